@@ -5,6 +5,8 @@ import (
 	"errors"
 	"math"
 	"slices"
+
+	"github.com/hotfib/hotfib/internal/int128"
 )
 
 // coreProgram is the dynamic program that finishes [Optimal]. It works bottom-up
@@ -22,9 +24,9 @@ type coreProgram struct {
 	baseBelow []amount // the base within each subtree, a punt at its top included
 	baseTotal amount
 
-	known, bound int64    // the best profit so far, and the most there can be
-	leader       [1]state // the solution that earns known, if it was found here
-	allowance    int128   // what a solution that earns more can lose
+	known, bound int64      // the best profit so far, and the most there can be
+	leader       [1]state   // the solution that earns known, if it was found here
+	allowance    int128.Int // what a solution that earns more can lose
 
 	all     frontier  // of the finished trees
 	pending []options // of each vertex, from its finished children
@@ -49,7 +51,7 @@ func (c *coreProgram) outlier() (v int, ok bool) {
 	sets := c.leastSets()
 	var heaviest int64
 	for i, set := range sets {
-		if !c.base[i] && c.losses[i].chosen == (int128{}) && set.weight > heaviest {
+		if !c.base[i] && c.losses[i].chosen == (int128.Int{}) && set.weight > heaviest {
 			v, heaviest = i, set.weight
 		}
 	}
@@ -65,9 +67,9 @@ func (c *coreProgram) outlier() (v int, ok bool) {
 // coreTree is one tree of the core. The trees share nothing but the capacity.
 type coreTree struct {
 	root   int32
-	weight int64  // with every vertex chosen
-	regret int128 // the least loss of any change to the base
-	turn   int    // its number among the trees that the base uses, or the others
+	weight int64      // with every vertex chosen
+	regret int128.Int // the least loss of any change to the base
+	turn   int        // its number among the trees that the base uses, or the others
 }
 
 // sumBase fills in baseBelow and baseTotal.
@@ -106,9 +108,9 @@ func (c *coreProgram) trees() []coreTree {
 		}
 		t := &trees[owners[i]]
 		t.weight += n.own().weight
-		t.regret = min128(t.regret, regret)
+		t.regret = t.regret.Min(regret)
 	}
-	slices.SortFunc(trees, func(a, b coreTree) int { return cmp.Or(a.regret.compare(b.regret), a.turn-b.turn) })
+	slices.SortFunc(trees, func(a, b coreTree) int { return cmp.Or(a.regret.Compare(b.regret), a.turn-b.turn) })
 	return trees
 }
 
@@ -172,7 +174,7 @@ func (c *coreProgram) mergeTrees() error {
 	var done amount // the base within the finished trees
 	c.all = frontier{states: []state{{}}}
 	for _, t := range trees {
-		if c.allowance.less(t.regret) {
+		if c.allowance.Less(t.regret) {
 			break
 		}
 		tree, err := c.solveTree(t.root)
@@ -181,7 +183,7 @@ func (c *coreProgram) mergeTrees() error {
 		}
 		done = done.plus(c.baseBelow[t.root])
 		near := window{done.weight - reach, done.weight + min(reach, c.capacity-done.weight)}
-		if c.all, err = c.merge(c.all, tree, int128{}, near); err != nil {
+		if c.all, err = c.merge(c.all, tree, int128.Int{}, near); err != nil {
 			return err
 		}
 		if err := c.offer(c.all, done); err != nil {
@@ -264,7 +266,7 @@ func (c *coreProgram) takePending(v int32) options {
 }
 
 func (c *coreProgram) shift(f *frontier, by amount) {
-	f.ideal = f.ideal.plus(c.relaxation.price.gain(by))
+	f.ideal = f.ideal.Add(c.relaxation.price.gain(by))
 	for i := range f.states {
 		f.states[i].amount = f.states[i].plus(by)
 	}
@@ -275,12 +277,12 @@ const stateBytes, stateSteps = 24, 12
 
 // merge combines the solutions of two disjoint sets of vertices, and uses up
 // both frontiers. The rest of the forest is known to lose at least lostElsewhere.
-func (c *coreProgram) merge(long, short frontier, lostElsewhere int128, w window) (frontier, error) {
+func (c *coreProgram) merge(long, short frontier, lostElsewhere int128.Int, w window) (frontier, error) {
 	if len(long.states) < len(short.states) {
 		long, short = short, long
 	}
-	ideal := long.ideal.plus(short.ideal)
-	spare := c.allowance.minus(lostElsewhere)
+	ideal := long.ideal.Add(short.ideal)
+	spare := c.allowance.Sub(lostElsewhere)
 	merged, next, sums := c.scratch[0][:0], c.scratch[1], c.scratch[2]
 	for _, s := range short.states {
 		const overhead = 8
@@ -296,7 +298,7 @@ func (c *coreProgram) merge(long, short frontier, lostElsewhere int128, w window
 			if sum.weight > w.most {
 				break
 			}
-			if sum.weight >= w.least && !spare.less(ideal.minus(c.relaxation.price.gain(sum))) {
+			if sum.weight >= w.least && !spare.Less(ideal.Sub(c.relaxation.price.gain(sum))) {
 				sums = append(sums, state{sum, l.trail, s.trail})
 			}
 		}

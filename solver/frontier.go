@@ -1,12 +1,16 @@
 package solver
 
-import "sort"
+import (
+	"sort"
+
+	"github.com/hotfib/hotfib/internal/int128"
+)
 
 // frontier lists partial solutions of the same vertices. Each has more weight
 // and more profit than the one before.
 type frontier struct {
 	states []state
-	ideal  int128 // the best gain, counting solutions that were dropped
+	ideal  int128.Int // the best gain, counting solutions that were dropped
 }
 
 type state struct {
@@ -20,7 +24,7 @@ type window struct{ least, most int64 }
 
 // or returns the solutions of both frontiers, in a new one.
 func (f frontier) or(g frontier) frontier {
-	return frontier{undominated(make([]state, 0, len(f.states)+len(g.states)), f.states, g.states), max128(f.ideal, g.ideal)}
+	return frontier{undominated(make([]state, 0, len(f.states)+len(g.states)), f.states, g.states), f.ideal.Max(g.ideal)}
 }
 
 // undominated appends to dst the states of a and b that no other beats.

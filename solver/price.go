@@ -1,6 +1,10 @@
 package solver
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/hotfib/hotfib/internal/int128"
+)
 
 // Put a price on weight and forget the capacity: the set with the most profit
 // less cost is then one pass over the forest. Its gain plus the price of the
@@ -11,34 +15,34 @@ import "slices"
 type price amount
 
 // gain is the profit of a less its cost, times the price's weight.
-func (p price) gain(a amount) int128 {
-	return product(a.profit, p.weight).minus(product(a.weight, p.profit))
+func (p price) gain(a amount) int128.Int {
+	return int128.Product(a.profit, p.weight).Sub(int128.Product(a.weight, p.profit))
 }
 
 // cost is the price of a weight, in the units of gain.
-func (p price) cost(weight int64) int128 { return product(weight, p.profit) }
+func (p price) cost(weight int64) int128.Int { return int128.Product(weight, p.profit) }
 
 // outcome is a gain or a loss for each of the two things that a vertex can be.
-type outcome struct{ chosen, skipped int128 }
+type outcome struct{ chosen, skipped int128.Int }
 
-func (o outcome) best() int128 { return max128(o.chosen, o.skipped) }
+func (o outcome) best() int128.Int { return o.chosen.Max(o.skipped) }
 
 // gains returns the best gain of each subtree.
 func (in instance) gains(p price) []outcome {
 	gains := make([]outcome, len(in.nodes))
 	for i := range in.nodes {
 		n, g := &in.nodes[i], &gains[i]
-		g.chosen = g.chosen.plus(p.gain(n.own()))
+		g.chosen = g.chosen.Add(p.gain(n.own()))
 		if n.parent == NoParent {
 			continue
 		}
 		covered := g.chosen
 		if in.punts {
-			covered = max128(covered, g.skipped.minus(p.cost(n.weight)))
+			covered = covered.Max(g.skipped.Sub(p.cost(n.weight)))
 		}
 		parent := &gains[n.parent]
-		parent.chosen = parent.chosen.plus(covered)
-		parent.skipped = parent.skipped.plus(g.best())
+		parent.chosen = parent.chosen.Add(covered)
+		parent.skipped = parent.skipped.Add(g.best())
 	}
 	return gains
 }
@@ -50,9 +54,9 @@ func (in instance) bestAt(p price) (marked []bool, sum amount) {
 		n, g := &in.nodes[i], gains[i]
 		covered := n.parent != NoParent && marked[n.parent]
 		if covered {
-			g.skipped = g.skipped.minus(p.cost(n.weight))
+			g.skipped = g.skipped.Sub(p.cost(n.weight))
 		}
-		if marked[i] = g.skipped.less(g.chosen) || covered && !in.punts; marked[i] {
+		if marked[i] = g.skipped.Less(g.chosen) || covered && !in.punts; marked[i] {
 			sum = sum.plus(n.own())
 		} else if covered {
 			sum.weight += n.weight
@@ -70,13 +74,13 @@ type relaxation struct {
 
 // bound is a profit that no solution exceeds.
 func (r relaxation) bound() int64 {
-	return r.base.profit + r.price.cost(r.slack).over(r.price.weight)
+	return r.base.profit + r.price.cost(r.slack).Div(r.price.weight).Int64()
 }
 
 // allowance is the most gain that a solution can give up, against base, and
 // still earn the target. The target must be from base's profit to the bound.
-func (r relaxation) allowance(target int64) int128 {
-	return r.price.cost(r.slack).minus(product(target-r.base.profit, r.price.weight))
+func (r relaxation) allowance(target int64) int128.Int {
+	return r.price.cost(r.slack).Sub(int128.Product(target-r.base.profit, r.price.weight))
 }
 
 // relax finds the price by intersecting the lines of a set that fits and one
@@ -125,7 +129,7 @@ func (in instance) fillWithTies(p price) (marked []bool) {
 	for i := range in.nodes {
 		n := &in.nodes[i]
 		rest := unmarked[i].plus(n.own())
-		if rest.weight <= free && p.gain(rest) == (int128{}) {
+		if rest.weight <= free && p.gain(rest) == (int128.Int{}) {
 			marked[i], free = true, free-rest.weight
 		} else if n.parent != NoParent {
 			unmarked[n.parent] = unmarked[n.parent].plus(rest)
@@ -145,17 +149,17 @@ func (in instance) losses(p price) []outcome {
 	losses := in.gains(p) // overwritten from the roots down
 	for i := len(in.nodes) - 1; i >= 0; i-- {
 		n, g := &in.nodes[i], losses[i]
-		loss := outcome{g.best().minus(g.chosen), g.best().minus(g.skipped)}
+		loss := outcome{g.best().Sub(g.chosen), g.best().Sub(g.skipped)}
 		if n.parent != NoParent {
 			above := losses[n.parent]
-			loss = outcome{loss.chosen.plus(above.skipped), loss.skipped.plus(above.skipped)}
+			loss = outcome{loss.chosen.Add(above.skipped), loss.skipped.Add(above.skipped)}
 			covered := g.chosen
 			if in.punts {
-				punt := g.skipped.minus(p.cost(n.weight))
-				covered = max128(covered, punt)
-				loss.skipped = min128(loss.skipped, above.chosen.plus(covered.minus(punt)))
+				punt := g.skipped.Sub(p.cost(n.weight))
+				covered = covered.Max(punt)
+				loss.skipped = loss.skipped.Min(above.chosen.Add(covered.Sub(punt)))
 			}
-			loss.chosen = min128(loss.chosen, above.chosen.plus(covered.minus(g.chosen)))
+			loss.chosen = loss.chosen.Min(above.chosen.Add(covered.Sub(g.chosen)))
 		}
 		losses[i] = loss
 	}
@@ -164,12 +168,12 @@ func (in instance) losses(p price) []outcome {
 
 // settled decides each vertex whose other choice loses more than the allowance,
 // or does not fit.
-func (in instance) settled(p price, allowance int128) []decision {
+func (in instance) settled(p price, allowance int128.Int) []decision {
 	decisions := make([]decision, len(in.nodes))
 	for i, loss := range in.losses(p) {
-		if allowance.less(loss.skipped) {
+		if allowance.Less(loss.skipped) {
 			decisions[i] = take
-		} else if allowance.less(loss.chosen) {
+		} else if allowance.Less(loss.chosen) {
 			decisions[i] = drop
 		}
 	}
@@ -186,7 +190,7 @@ func (in instance) settled(p price, allowance int128) []decision {
 		}
 		switch {
 		case n.parent == NoParent:
-		case allowance.less(g.chosen.minus(g.skipped.minus(p.cost(n.weight)))):
+		case allowance.Less(g.chosen.Sub(g.skipped.Sub(p.cost(n.weight)))):
 			needs[n.parent] += needs[i]
 		default:
 			needs[n.parent] += n.weight

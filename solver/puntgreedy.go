@@ -1,6 +1,10 @@
 package solver
 
-import "context"
+import (
+	"context"
+
+	"github.com/hotfib/hotfib/internal/int128"
+)
 
 // PuntGreedy solves the problem with punts by a heuristic, in O(n log n) time
 // and O(n) memory. The punt set of a vertex is the vertex and a punt for each
@@ -139,8 +143,8 @@ func newDensityQueue(amounts []amount) densityQueue {
 
 func (q *densityQueue) before(u, v int32) bool {
 	a, b := q.amounts[u], q.amounts[v]
-	if ours, theirs := product(a.profit, b.weight), product(b.profit, a.weight); ours != theirs {
-		return theirs.less(ours)
+	if ours, theirs := int128.Product(a.profit, b.weight), int128.Product(b.profit, a.weight); ours != theirs {
+		return theirs.Less(ours)
 	}
 	return a.weight < b.weight || a.weight == b.weight && u < v
 }

@@ -3,6 +3,8 @@ package solver
 import (
 	"context"
 	"iter"
+
+	"github.com/hotfib/hotfib/internal/int128"
 )
 
 // region is a subtree less the denser regions inside it. Taking the densest
@@ -41,7 +43,7 @@ func (in instance) pack(ctx context.Context, regions iter.Seq[region]) (packing,
 			break
 		}
 		if r.weight > free {
-			p.bound += product(r.profit, free).over(r.weight)
+			p.bound += int128.Product(r.profit, free).Div(r.weight).Int64()
 			root := r.root
 			for in.nodes[root].parent != NoParent {
 				root = in.nodes[root].parent

@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/hotfib/hotfib/internal/int128"
 )
 
 // contract is what a solver promises: it earns at least the best profit less
@@ -52,7 +54,7 @@ func checkContracts(t *testing.T, contracts []contract, vertices []Vertex, capac
 	best := []int64{bruteForce(vertices, capacity, inTree), bruteForce(vertices, capacity, inTreePunts), bruteForce(vertices, capacity, outTree)}
 	for _, c := range contracts {
 		got, want := solveChecked(t, c.solver, c.rule, vertices, capacity), best[c.rule]
-		require.False(t, product(want, c.loss[0]).less(product(want-got.Profit, c.loss[1])), "%#v earns %d of %d", c.solver, got.Profit, want)
+		require.False(t, int128.Product(want, c.loss[0]).Less(int128.Product(want-got.Profit, c.loss[1])), "%#v earns %d of %d", c.solver, got.Profit, want)
 		require.Equal(t, c.loss != noGuarantee, got.Bounded, "%#v", c.solver)
 		if c.loss == exact {
 			require.Equal(t, want, got.Bound, "%#v", c.solver)

@@ -26,7 +26,8 @@ type Namespace struct {
 }
 
 // New makes a namespace with its loopback device up. Duplicate address
-// detection is off, so that IPv6 addresses work as soon as they are added.
+// detection is off, so that IPv6 addresses work as soon as they are added, and so
+// is rp_filter, which it would inherit from the machine.
 func New() (*Namespace, error) {
 	n := &Namespace{handle: netns.None(), closed: make(chan struct{})}
 	err := onSpareThread(unshare, func() (err error) {
@@ -36,8 +37,10 @@ func New() (*Namespace, error) {
 		if n.Netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
 			return err
 		}
-		if err := writeSysctl("net/ipv6/conf/default/accept_dad", "0"); err != nil {
-			return err
+		for _, name := range []string{"ipv6/conf/default/accept_dad", "ipv4/conf/all/rp_filter", "ipv4/conf/default/rp_filter"} {
+			if err := writeSysctl("net/"+name, "0"); err != nil {
+				return err
+			}
 		}
 		return n.up("lo")
 	})

@@ -18,7 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/hotfib/hotfib/internal/namespace"
-	"github.com/hotfib/hotfib/internal/namespace/namespacetest"
+	"github.com/hotfib/hotfib/internal/testkit/namespacetest"
 )
 
 func Example() {
