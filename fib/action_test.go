@@ -19,7 +19,7 @@ func TestEqualActionsAreOneValue(t *testing.T) {
 	classes := [][]Action{
 		{{}, Via(), Kind(99).Action()},
 		{Via(gateway("10.0.0.1", 0)), Via(gateway("::ffff:10.0.0.1", 7)), Via(gateway("10.0.0.1", math.MaxUint32), gateway("10.0.0.1", 1))},
-		{Via(gateway("10.0.0.1", 2), gateway("fe80::1%eth0", 4)), Via(gateway("fe80::1", 1), gateway("10.0.0.1", 0), gateway("fe80::1", 1))},
+		{Via(gateway("10.0.0.1", 2), gateway("2001:db8::1%eth0", 4)), Via(gateway("2001:db8::1", 1), gateway("10.0.0.1", 0), gateway("2001:db8::1", 1))},
 		{Via(gateway("10.0.0.1", 1), gateway("fe80::1", 1))},
 		{Via(gateway("::", 1))},
 		{Via(NextHop{})},

@@ -6,5 +6,6 @@
 //
 // As everywhere in hotfib, host bits are masked, zones are ignored, and
 // IPv4-mapped addresses and prefixes are IPv4. An invalid prefix is an error;
-// an invalid address matches nothing.
+// an invalid address matches nothing. Only a link-local gateway can keep a
+// zone: see [NextHop].
 package fib

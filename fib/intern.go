@@ -43,6 +43,7 @@ func appendKey(key []byte, kind Kind, hops []NextHop) []byte {
 	for _, hop := range hops {
 		gateway := hop.Gateway.As16()
 		key = append(append(key, byte(hop.Gateway.BitLen())), gateway[:]...)
+		key = append(binary.AppendUvarint(key, uint64(len(hop.Gateway.Zone()))), hop.Gateway.Zone()...)
 		key = binary.AppendVarint(key, int64(hop.Interface))
 		key = binary.AppendUvarint(key, uint64(hop.Weight))
 		key = append(binary.AppendUvarint(key, uint64(len(hop.Label))), hop.Label...)

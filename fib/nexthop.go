@@ -15,7 +15,8 @@ import (
 // be left zero; a backend punts the routes that it cannot carry out.
 type NextHop struct {
 	// Gateway is the neighbour's address. It may be of the other family than
-	// the route.
+	// the route. An IPv6 link-local gateway keeps its zone unless Interface is
+	// set, since nothing else then tells its link. Any other zone is dropped.
 	Gateway netip.Addr
 	// Interface is the index of the egress interface.
 	Interface int
@@ -51,7 +52,7 @@ func (h NextHop) String() string {
 func canonicalHops(hops []NextHop) []NextHop {
 	hops = slices.Clone(hops)
 	for i := range hops {
-		hops[i].Gateway = cidr.Addr(hops[i].Gateway)
+		hops[i].Gateway = hops[i].canonicalGateway()
 		hops[i].Weight = max(hops[i].Weight, 1)
 	}
 	slices.SortFunc(hops, compareHops)
@@ -73,6 +74,14 @@ func canonicalHops(hops []NextHop) []NextHop {
 		merged[i].Weight /= factor
 	}
 	return merged
+}
+
+func (h NextHop) canonicalGateway() netip.Addr {
+	gateway := cidr.Addr(h.Gateway)
+	if h.Interface == 0 && gateway.IsLinkLocalUnicast() {
+		return gateway.WithZone(h.Gateway.Zone())
+	}
+	return gateway
 }
 
 func compareHops(a, b NextHop) int {

@@ -4,6 +4,8 @@ import (
 	"iter"
 	"net/netip"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/hotfib/hotfib/lpm"
 )
@@ -24,8 +26,10 @@ type Table struct {
 	routes lpm.Table[Action]
 
 	mu        sync.Mutex // held through a change and its notifications
-	watchers  []*Watcher
+	watchers  watchList
 	suspended error
+
+	due atomic.Pointer[time.Time] // see Vouch
 }
 
 // Len returns the number of routes.
@@ -39,6 +43,17 @@ func (t *Table) Lookup(addr netip.Addr) (Action, bool) { return t.routes.Lookup(
 // addresses as all three slices have room for. It is faster than a loop.
 func (t *Table) LookupBatch(addrs []netip.Addr, actions []Action, found []bool) {
 	t.routes.LookupBatch(addrs, actions, found)
+}
+
+// LookupBatch4 is [Table.LookupBatch] for IPv4 addresses as they are in a
+// packet, and the fastest way to look them up.
+func (t *Table) LookupBatch4(addrs [][4]byte, actions []Action, found []bool) {
+	t.routes.LookupBatch4(addrs, actions, found)
+}
+
+// LookupBatch6 is [Table.LookupBatch4] for IPv6. An IPv4-mapped address is IPv4.
+func (t *Table) LookupBatch6(addrs [][16]byte, actions []Action, found []bool) {
+	t.routes.LookupBatch6(addrs, actions, found)
 }
 
 // LookupRoute returns the longest route that contains addr.
@@ -63,4 +78,15 @@ func (t *Table) Subnets(prefix netip.Prefix) iter.Seq2[netip.Prefix, Action] {
 // Supernets yields the routes that cover prefix, itself included, longest first.
 func (t *Table) Supernets(prefix netip.Prefix) iter.Seq2[netip.Prefix, Action] {
 	return t.routes.Supernets(prefix)
+}
+
+// Clone returns a table with the same routes, as they were between two calls
+// that change them. It has no watchers and is not suspended. A [Watcher] must
+// not call it.
+func (t *Table) Clone() *Table {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	c := new(Table)
+	_ = c.routes.Load(t.routes.All()) // a table holds only valid prefixes
+	return c
 }

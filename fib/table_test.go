@@ -11,7 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/model"
+	"github.com/hotfib/hotfib/internal/testkit/model"
 )
 
 var (
@@ -114,4 +114,54 @@ func TestSuspend(t *testing.T) {
 	require.NoError(t, err)
 	require.NoError(t, errors.Join(table.Resume(), table.Resume()))
 	assert.Equal(t, []error{lost, nil}, heard)
+}
+
+func TestBatchWatcher(t *testing.T) {
+	var table fib.Table
+	var log []string
+	var refusal error
+	var stop func()
+	stop, err := table.Watch(fib.Watcher{
+		BeforeBatch: func(changes []fib.Change) error {
+			log = append(log, fmt.Sprint(changes, table.Len()))
+			return refusal
+		},
+		AfterBatch: func(changed int) {
+			log = append(log, fmt.Sprint(changed, table.Len()))
+			if table.Len() == 0 {
+				stop()
+			}
+		},
+	})
+	require.NoError(t, err)
+	ten, eleven := prefix("10.0.0.0/8"), prefix("11.0.0.0/8")
+	require.NoError(t, table.Apply(fib.Change{Prefix: prefix("::ffff:10.1.1.1/104"), Action: east}, fib.Change{Prefix: eleven}))
+	require.NoError(t, table.Insert(ten, east), "changes nothing")
+	refusal = errors.New("no")
+	require.ErrorIs(t, table.Insert(eleven, west), refusal)
+	refusal = nil
+
+	stopOther, err := table.Watch(fib.Watcher{Before: func(fib.Event) error { panic("oops") }})
+	require.NoError(t, err)
+	require.Panics(t, func() { _ = table.Insert(ten, west) })
+	stopOther()
+	require.NoError(t, table.Delete(ten))
+	require.NoError(t, table.Insert(ten, west), "is not heard")
+	assert.Equal(t, []string{
+		"[{10.0.0.0/8 east} {11.0.0.0/8 none}] 0", "1 1",
+		"[{11.0.0.0/8 west}] 1",
+		"[{10.0.0.0/8 west}] 1", "0 1",
+		"[{10.0.0.0/8 none}] 1", "1 0",
+	}, log)
+}
+
+func TestLinkLocalGatewaysKeepTheirZones(t *testing.T) {
+	hop := func(gateway string, index int) fib.NextHop {
+		return fib.NextHop{Gateway: netip.MustParseAddr(gateway), Interface: index}
+	}
+	left, right := hop("fe80::1%eth0", 0), hop("fe80::1%eth1", 0)
+	assert.False(t, fib.Via(left) == fib.Via(right))
+	assert.Equal(t, "fe80::1%eth0,fe80::1%eth1", fib.Via(right, left).String())
+	assert.True(t, fib.Via(hop("fe80::1%eth0", 2)) == fib.Via(hop("fe80::1", 2)))
+	assert.True(t, fib.Via(hop("2001:db8::1%eth0", 0)) == fib.Via(hop("2001:db8::1", 0)))
 }

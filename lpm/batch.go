@@ -2,12 +2,19 @@ package lpm
 
 import (
 	"encoding/binary"
+	"math/bits"
 	"net/netip"
-	"sync/atomic"
+
+	"github.com/hotfib/hotfib/internal/cidr"
 )
 
 // lanes is how many lookups of a batch advance together.
 const lanes = 64
+
+// laneSet has a bit for each lane.
+type laneSet = uint64
+
+const allLanes = ^laneSet(0)
 
 // LookupBatch looks up addrs[i] into values[i] and found[i], for as many
 // addresses as all three slices have room for. A miss stores the zero value.
@@ -18,107 +25,137 @@ func (t *Table[V]) LookupBatch(addrs []netip.Addr, values []V, found []bool) {
 	size := min(len(addrs), len(values), len(found))
 	for start := 0; start < size; start += lanes {
 		end := min(start+lanes, size)
-		t.lookupLanes(addrs[start:end], values[start:end], found[start:end])
+		addrs, values, found := addrs[start:end], values[start:end], found[start:end]
+		var cells [lanes]cell
+		e := t.values.era.Load()
+		gatherMixed(t.v4.index.Load(), t.v6.index.Load(), addrs, &cells)
+		if rest := t.settle(e, e.resolve(&cells, values), found); rest != 0 {
+			t.finish(rest, &cells, values, found, func(i int) (*family, cidr.Key) { return t.keyOf(addrs[i]) })
+		}
 	}
 }
 
-// lookupLanes answers what it can from the flat arrays, and passes on the rest.
-//
-// Here and below, a loop that waits for memory does not branch on what it reads,
-// since a wrong guess would throw away the loads under way.
-func (t *Table[V]) lookupLanes(addrs []netip.Addr, values []V, found []bool) {
-	values, found = values[:len(addrs)], found[:len(addrs)]
-	clear(found)
-	if x := t.flats.Load(); x != nil {
-		var cells [lanes]*V
-		for i, addr := range addrs {
-			if cells[i%lanes] = &x.blank; addr.Is4() {
-				b := addr.As4()
-				cells[i%lanes] = x.cell(binary.BigEndian.Uint32(b[:]))
-			}
+// LookupBatch4 is [Table.LookupBatch] for IPv4 addresses as they are in a packet,
+// and the fastest way to look them up.
+func (t *Table[V]) LookupBatch4(addrs [][4]byte, values []V, found []bool) {
+	size := min(len(addrs), len(values), len(found))
+	for start := 0; start < size; start += lanes {
+		end := min(start+lanes, size)
+		addrs, values, found := addrs[start:end], values[start:end], found[start:end]
+		var cells [lanes]cell
+		e, rest := t.values.era.Load(), allLanes
+		switch x := t.v4.index.Load(); {
+		case x == nil || e == nil:
+		case x.narrow && len(e.few) > 0:
+			rest = e.gatherValues(x, addrs, &cells, values)
+		default:
+			gather4(x, addrs, &cells)
+			rest = e.resolve(&cells, values)
 		}
-		for i := range values {
-			value := loadWord(cells[i%lanes], x.word)
-			values[i], found[i] = value, !sameWord(value, x.blank)
+		if rest = t.settle(e, rest, found); rest != 0 {
+			t.finish(rest, &cells, values, found, func(i int) (*family, cidr.Key) {
+				return &t.v4, key4(binary.BigEndian.Uint32(addrs[i][:]))
+			})
 		}
-	}
-	rest := make([]uint8, 0, lanes)
-	for i, ok := range found {
-		if !ok {
-			rest = append(rest, uint8(i))
-		}
-	}
-	if len(rest) > 0 {
-		t.descendLanes(rest, addrs, values, found)
 	}
 }
 
-// lane is one lookup on its way down a trie.
-type lane[V any] struct {
-	key   uint64
-	place *atomic.Pointer[node[V]] // where it starts
-	node  *node[V]
-	value *V
-	// The node is expected at this depth, so that its group can be read along
-	// with its actual depth and not after it.
-	expected, depth int
-	group           group
+// LookupBatch6 is [Table.LookupBatch4] for IPv6. An IPv4-mapped address is IPv4.
+func (t *Table[V]) LookupBatch6(addrs [][16]byte, values []V, found []bool) {
+	size := min(len(addrs), len(values), len(found))
+	for start := 0; start < size; start += lanes {
+		end := min(start+lanes, size)
+		addrs, values, found := addrs[start:end], values[start:end], found[start:end]
+		var cells [lanes]cell
+		e, rest := t.values.era.Load(), allLanes
+		if x := t.v6.index.Load(); x != nil {
+			gather6(x, addrs, &cells)
+			rest = e.resolve(&cells, values)
+		}
+		if rest = t.settle(e, rest, found); rest != 0 {
+			t.finish(rest, &cells, values, found, func(i int) (*family, cidr.Key) { return t.keyOf6(&addrs[i]) })
+		}
+	}
 }
 
-func (l *lane[V]) slot() uint8 { return uint8(l.key >> ((56 - l.expected) & 63)) }
-
-// descendLanes is descend for the given lookups, one level at a time.
-func (t *Table[V]) descendLanes(which []uint8, addrs []netip.Addr, values []V, found []bool) {
+// gatherMixed sorts addresses into their families, and gathers the cells of each.
+func gatherMixed(x4, x6 *index, addrs []netip.Addr, cells *[lanes]cell) {
 	var (
-		all    [lanes]lane[V]
-		buffer [lanes]uint8
-		word   wordKind
+		raw4         [lanes][4]byte
+		raw6         [lanes][16]byte
+		lane4, lane6 [lanes]uint8
+		n4, n6       uint
 	)
-	x, level := t.shortcuts.Load(), buffer[:0]
-	for _, i := range which {
-		if f, key := t.start(addrs[i]); f != nil {
-			l := &all[i%lanes]
-			l.key, l.place, l.expected, word = key, &f.long[key>>(64-rootBits)], rootBits, f.word
-			if x != nil && !addrs[i].Is4() {
-				if place, depth := x.guess(key); place != nil {
-					l.place, l.expected = place, depth
-				}
-			}
-			level = append(level, i)
+	for i, addr := range addrs {
+		if addr.Is4() {
+			raw4[n4%lanes], lane4[n4%lanes] = addr.As4(), uint8(i)
+			n4++
+		} else if b := addr.AsSlice(); len(b) == 16 {
+			binary.NativeEndian.PutUint64(raw6[n6%lanes][:], binary.NativeEndian.Uint64(b)) // an index reads no more
+			lane6[n6%lanes] = uint8(i)
+			n6++
 		}
 	}
-	for _, i := range level {
-		all[i%lanes].node = all[i%lanes].place.Load()
-	}
-	for len(level) > 0 {
-		for _, i := range level {
-			if l := &all[i%lanes]; l.node != nil {
-				l.depth, l.group = l.node.bits, *l.node.groupOf(l.slot())
-			}
-		}
-		next := level[:0]
-		for _, i := range level {
-			l := &all[i%lanes]
-			switch slot := l.slot(); {
-			case l.node == nil || l.depth >= 64 || !l.node.passes(l.key):
-			case l.depth != l.expected:
-				l.expected, next = l.depth, append(next, i)
-			case l.group.leads(slot):
-				l.node, l.expected, next = l.node.kids[l.group.kidIndex(slot)], l.depth+stride, append(next, i)
-			case l.group.covers(slot):
-				l.value = l.node.run(l.group.runIndex(slot))
-			}
-		}
-		level = next
-	}
-	for _, i := range which {
-		if value := all[i%lanes].value; value != nil {
-			values[i], found[i] = load(value, word), true
+	var own [lanes]cell
+	if x4 != nil && n4 > 0 {
+		gather4(x4, raw4[:n4], &own)
+		for i, lane := range lane4[:n4] {
+			cells[lane%lanes] = own[i]
 		}
 	}
-	for _, i := range which {
-		if !found[i] {
-			values[i], found[i] = t.lookup(addrs[i])
+	if x6 != nil && n6 > 0 {
+		gather6(x6, raw6[:n6], &own)
+		for i, lane := range lane6[:n6] {
+			cells[lane%lanes] = own[i]
 		}
 	}
+}
+
+// settle marks the lanes as found, and returns those whose values do not stand:
+// the given ones, or all if the era in which they were read has ended.
+func (t *Table[V]) settle(e *era[V], rest laneSet, found []bool) laneSet {
+	if t.values.era.Load() != e {
+		rest = allLanes
+	}
+	copy(found, allFound[:])
+	return rest & (allLanes >> (lanes - len(found)))
+}
+
+var allFound = func() (found [lanes]bool) {
+	for i := range found {
+		found[i] = true
+	}
+	return found
+}()
+
+// warmFrom is the size from which a trie is unlikely to lie in the processor's caches.
+const warmFrom = 1 << 16
+
+// finish answers the given lanes one by one.
+func (t *Table[V]) finish(rest laneSet, cells *[lanes]cell, values []V, found []bool, keyOf func(lane int) (*family, cidr.Key)) {
+	if canPrefetch && bits.OnesCount64(rest) > 2 && t.Len() >= warmFrom {
+		t.warm(rest, cells, keyOf)
+	}
+	for ; rest != 0; rest &= rest - 1 {
+		i := bits.TrailingZeros64(rest)
+		values[i], found[i] = t.lookup(keyOf(i))
+	}
+}
+
+// warm prepares the tries for the lanes that will ask them.
+func (t *Table[V]) warm(rest laneSet, cells *[lanes]cell, keyOf func(lane int) (*family, cidr.Key)) {
+	keys4, keys6 := make([]cidr.Key, 0, lanes), make([]cidr.Key, 0, lanes)
+	for ; rest != 0; rest &= rest - 1 {
+		i := bits.TrailingZeros64(rest)
+		if cells[i] != ask {
+			continue
+		}
+		if f, key := keyOf(i); f == &t.v4 {
+			keys4 = append(keys4, key)
+		} else {
+			keys6 = append(keys6, key)
+		}
+	}
+	t.v4.warm(keys4)
+	t.v6.warm(keys6)
 }

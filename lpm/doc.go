@@ -2,27 +2,30 @@
 // many readers beside a stream of changes.
 //
 // Host bits are masked, zones are ignored, and IPv4-mapped addresses and
-// prefixes are IPv4. An invalid prefix is an error to Insert and Delete; an
-// invalid prefix or address matches nothing.
+// prefixes are IPv4. An invalid prefix is an error to a change; an invalid
+// prefix or address matches nothing.
 //
 // # Structure
 //
-// The top 16 bits of an address index an array of small tries, which take one
-// byte a level and skip levels without a branch. A node keeps its answers as
-// runs of equal slots, found by a population count.
+// A table has three parts, and the comment on each says why a reader needs no lock.
 //
-// Prefixes of 16 bits or fewer live in a trie of their own, which is asked when
-// no longer one matches. Nothing is copied down from them, so adding or deleting
-// a /0 or a /8 rebuilds one node, whatever the table holds.
+//   - Its values are numbered, and equal ones share a number (values.go).
+//   - A trie for each family has every route. It is all that a small table has:
+//     six routes take under 2 KiB (trie.go).
+//   - From some hundred routes in one /8 on, an index of plain arrays answers most
+//     lookups: with one read for IPv4 up to /24, and one more for each further
+//     byte of IPv6 up to /64. It leaves the rest to the trie (index.go).
 //
-// A change copies the nodes on its path and publishes them with one pointer
-// store, and the garbage collector frees the old ones when no reader is left in
-// them. Two indexes spare most lookups the walk: flat arrays for the busy parts
-// of IPv4, and a hash table of the IPv6 nodes that hold /33 to /48.
+// No change does more than a bounded amount of work, whatever the table holds.
 //
-// The fastest values are one pointer, or one number of four bytes or a machine
-// word. Only they get the flat arrays, and are replaced in place.
+// # Values
 //
-// A family in use costs 0.5 MiB, and its index 0.5 MiB for IPv4 or 1.1 MiB for
-// IPv6, on 64-bit machines.
+// Any type will do. The fastest are one pointer, or one number of four bytes or a
+// machine word, in a table with fewer than 65,535 distinct values. Values are not
+// shared if they cannot be compared, or hold floating-point numbers or
+// interfaces: each route then counts as distinct. A table may keep a few replaced
+// values from the garbage collector for a while, at most 1 for every 64 in use.
+//
+// On Linux, a large table asks for transparent huge pages. The build tag purego
+// leaves out the assembly for amd64.
 package lpm

@@ -1,92 +1,173 @@
 package lpm
 
-import "slices"
+import (
+	"slices"
+	"sync/atomic"
+)
 
-// with returns a copy of the trie under n that maps p to value. The node's path
-// covers p and is no deeper than p's home.
-func (n *node[V]) with(p path, value V) *node[V] {
-	if n.bits == p.home() {
-		added := route[V]{value, n.spanOf(p)}
-		i, found := n.search(added.span)
-		if i == len(n.routes) {
-			// A table that is loaded in order always comes here. Readers of n
-			// never look past its length, so the array can be shared.
-			return n.rebuilt(append(n.routes, added), n.kids)
-		}
-		rest := n.routes[i:]
-		if found {
-			rest = rest[1:]
-		}
-		return n.rebuilt(slices.Concat(n.routes[:i], []route[V]{added}, rest), n.kids)
+// A bucket bursts above burstAbove routes. A branch folds back at foldAt, which
+// is well below, so that a flapping route does neither again and again.
+const burstAbove, foldAt = 8, 4
+
+// put gives p the id, in place if the trie has p.
+func (t *trie) put(p path, id valueID, place *valueID) {
+	if place != nil {
+		atomic.StoreUint32(place, id)
+	} else {
+		add(&t.root, 0, route{p.key, id, uint8(p.bits)})
 	}
-	slot := slotOf(p.key, n.bits)
-	kid := n.kid(slot)
-	if kid == nil {
-		kid = &node[V]{path: p.cut(p.home())}
-	} else if fork := min(p.home(), kid.key.Common(p.key)&^(stride-1)); fork < kid.bits {
-		// The kid skips the level where p leaves its path, so that level is needed now.
-		kid = (&node[V]{path: p.cut(fork)}).withKid(slotOf(kid.key, fork), kid)
-	}
-	return n.withKid(slot, kid.with(p, value))
+	t.version.Add(1)
 }
 
-// without returns a copy of the trie under n without p, which it holds.
-func (n *node[V]) without(p path) *node[V] {
-	if n.bits == p.home() {
-		i, _ := n.search(n.spanOf(p))
-		return n.rebuilt(slices.Concat(n.routes[:i], n.routes[i+1:]), n.kids)
-	}
-	slot := slotOf(p.key, n.bits)
-	kid := n.kid(slot).without(p)
-	if len(kid.routes) == 0 {
-		switch len(kid.kids) {
-		case 0:
-			kid = nil
-		case 1:
-			kid = kid.kids[0]
-		}
-	}
-	return n.withKid(slot, kid)
+// remove takes out p, which the trie has.
+func (t *trie) remove(p path) {
+	remove(&t.root, 0, p)
+	t.version.Add(1)
 }
 
-// withKid returns a copy of n that has the given kid at slot, or none for nil.
-func (n *node[V]) withKid(slot uint8, kid *node[V]) *node[V] {
-	g := n.groupOf(slot)
-	end := g.kidIndex(slot) + 1
-	start := end
-	if g.leads(slot) {
-		start--
+// replace puts other routes in the place of all that the trie has.
+func (t *trie) replace(root *node) {
+	t.root.Store(root)
+	t.version.Add(1)
+}
+
+// add puts r under the node that l links to, which is at the given depth.
+func add(l *link, depth int, r route) {
+	b := l.Load().branch()
+	if b == nil {
+		routes := append(make([]route, 0, burstAbove+1), l.Load().list()...)
+		i, _ := slices.BinarySearchFunc(routes, r, compareRoutes)
+		l.Store(build(slices.Insert(routes, i, r), depth))
+		return
 	}
-	var middle []*node[V]
-	if kid != nil {
-		middle = []*node[V]{kid}
+	b.routes++
+	s := r.path().spanAt(depth)
+	switch i := b.kidSlots.rank(s.first); {
+	case int(r.bits) <= depth+stride:
+		c := *b
+		c.spans.flip(s.number())
+		c.ids = with(b.ids, b.spans.rank(s.number()))
+		c.ids[b.spans.rank(s.number())] = r.id
+		l.Store(&c.node)
+	case !b.kidSlots.has(s.first):
+		c := *b
+		c.kidSlots.flip(s.first)
+		c.kids = with(b.kids, i)
+		c.kids[i].Store(newBucket([]route{r}))
+		l.Store(&c.node)
+	default:
+		add(&b.kids[i], depth+stride, r)
 	}
-	c := n.rebuilt(n.routes, slices.Concat(n.kids[:start], middle, n.kids[end:]))
-	if grown := len(c.kids) - len(n.kids); grown != 0 {
-		c.groupOf(slot).hasKid ^= 1 << (slot & 15)
-		for i := slot>>4 + 1; int(i) < len(c.groups); i++ {
-			c.groups[i].kidsBefore += uint8(grown)
-		}
+}
+
+// remove takes p from under the node that l links to, which is at the given depth.
+func remove(l *link, depth int, p path) {
+	n := l.Load()
+	b := n.branch()
+	if b == nil || b.routes-1 <= foldAt {
+		routes, at := make([]route, 0, burstAbove), p.cut(depth)
+		n.subnets(at, at, func(other path, id valueID) bool {
+			if other != p {
+				routes = append(routes, route{other.key, id, uint8(other.bits)})
+			}
+			return true
+		})
+		l.Store(build(routes, depth))
+		return
 	}
+	b.routes--
+	s := p.spanAt(depth)
+	switch i := b.kidSlots.rank(s.first); {
+	case p.bits <= depth+stride:
+		c := *b
+		c.spans.flip(s.number())
+		c.ids = without(b.ids, b.spans.rank(s.number()))
+		l.Store(&c.node)
+	case b.kid(s.first).size() == 1:
+		c := *b
+		c.kidSlots.flip(s.first)
+		c.kids = without(b.kids, i)
+		l.Store(&c.node)
+	default:
+		remove(&b.kids[i], depth+stride, p)
+	}
+}
+
+// with returns a copy of s that has a zero element inserted at i.
+func with[E any](s []E, i int) []E {
+	c := make([]E, len(s)+1)
+	copy(c, s[:i])
+	copy(c[i+1:], s[i:])
 	return c
 }
 
-// overwrite replaces the value of route i in place, where readers may see it.
-func (n *node[V]) overwrite(i int, value V, word wordKind) {
-	r := &n.routes[i]
-	storeWord(&r.value, value, word)
-	// The route's runs are the ones between the routes directly within it.
-	slot := r.first()
-	fill := func(end int) {
-		if slot < end {
-			storeWord(n.run(n.groupOf(uint8(slot)).runIndex(uint8(slot))), value, word)
-		}
+// without returns a copy of s that lacks element i.
+func without[E any](s []E, i int) []E { return slices.Concat(s[:i], s[i+1:]) }
+
+func compareRoutes(a, b route) int {
+	switch {
+	case a.key == b.key:
+		return int(a.bits) - int(b.bits)
+	case a.key.Less(b.key):
+		return -1
 	}
-	for i++; i < len(n.routes) && n.routes[i].first() < r.end(); i++ {
-		if inner := n.routes[i].span; inner.first() >= slot {
-			fill(inner.first())
-			slot = inner.end()
-		}
+	return 1
+}
+
+// build returns a node at the given depth for routes that are in order.
+func build(routes []route, depth int) *node {
+	if len(routes) <= burstAbove {
+		return newBucket(routes)
 	}
-	fill(r.end())
+	b := &branch{routes: len(routes)}
+	ids, kids := make([]valueID, 0, setSize), make([]*node, 0, slots)
+	for len(routes) > 0 {
+		s, taken := routes[0].path().spanAt(depth), 1
+		if int(routes[0].bits) <= depth+stride {
+			b.spans.flip(s.number())
+			ids = append(ids, routes[0].id)
+		} else {
+			for taken < len(routes) && slotOf(routes[taken].key, depth) == s.first {
+				taken++
+			}
+			b.kidSlots.flip(s.first)
+			kids = append(kids, build(routes[:taken], depth+stride))
+		}
+		routes = routes[taken:]
+	}
+	b.ids, b.kids = append([]valueID(nil), ids...), make([]link, len(kids))
+	for i, kid := range kids {
+		b.kids[i].Store(kid)
+	}
+	return &b.node
+}
+
+// newBucket returns a bucket with a copy of the routes, or nil for none. The
+// copy shares the node's allocation, which spares a lookup one wait for memory.
+func newBucket(routes []route) *node {
+	switch size := len(routes); {
+	case size == 0:
+		return nil
+	case size == 1:
+		b := new(roomy[[1]route])
+		return b.fill(b.room[:], routes)
+	case size == 2:
+		b := new(roomy[[2]route])
+		return b.fill(b.room[:], routes)
+	case size <= 4:
+		b := new(roomy[[4]route])
+		return b.fill(b.room[:], routes)
+	}
+	b := new(roomy[[burstAbove]route])
+	return b.fill(b.room[:], routes)
+}
+
+type roomy[Room any] struct {
+	node
+	room Room
+}
+
+func (n *node) fill(room, routes []route) *node {
+	n.bucket = room[:copy(room, routes)]
+	return n
 }

@@ -10,130 +10,125 @@ import (
 // Lookup returns the value of the longest prefix that contains addr.
 func (t *Table[V]) Lookup(addr netip.Addr) (value V, ok bool) {
 	// The fewer instructions this takes, the more lookups the processor overlaps.
-	if x := t.flats.Load(); x != nil && addr.Is4() {
-		b := addr.As4()
-		if value = loadWord(x.cell(binary.BigEndian.Uint32(b[:])), x.word); !sameWord(value, x.blank) {
-			return value, true
+	// So the usual cases call nothing.
+	if !addr.Is4() {
+		return t.lookup6(addr)
+	}
+	b := addr.As4()
+	raw, e := binary.BigEndian.Uint32(b[:]), t.values.era.Load()
+	c := ask
+	switch x := t.v4.index.Load(); {
+	case x == nil || e == nil:
+	case x.narrow:
+		c = x.narrowCell(raw)
+		if slot := uint(c) - uint(firstID); slot < uint(len(e.few)) {
+			value = loadWord(&e.few[slot], e.word)
+			if t.values.era.Load() == e {
+				return value, true
+			}
+		}
+	default:
+		c = x.wideCell(raw)
+		if word := e.wordAt(c); word != nil {
+			value = loadWord(word, e.word)
+			if t.values.era.Load() == e {
+				return value, true
+			}
 		}
 	}
-	return t.descend(addr)
+	if c != ask {
+		return t.lookup(&t.v4, key4(raw))
+	}
+	value, _, ok = t.longest(&t.v4, key4(raw))
+	return value, ok
 }
 
-// descend handles the usual case, where the last node on the way has the answer
-// and the first half of the address decides.
-func (t *Table[V]) descend(addr netip.Addr) (value V, ok bool) {
-	f, key := t.start(addr)
-	if f == nil {
-		return t.lookup(addr)
+// lookup6 is Lookup for any address that is not plain IPv4.
+func (t *Table[V]) lookup6(addr netip.Addr) (value V, ok bool) {
+	b := addr.AsSlice()
+	if len(b) != 16 {
+		return value, false
 	}
-	n, depth := f.long[key>>(64-rootBits)].Load(), rootBits
-	if x := t.shortcuts.Load(); x != nil && !addr.Is4() {
-		if place, at := x.guess(key); place != nil {
-			if near := place.Load(); near != nil && near.bits == at && near.passes(key) {
-				n, depth = near, at
+	c, e := ask, t.values.era.Load()
+	if x := t.v6.index.Load(); x != nil {
+		c = x.lastCell(binary.BigEndian.Uint64(b))
+		if word := e.wordAt(c); word != nil {
+			value = loadWord(word, e.word)
+			if t.values.era.Load() == e {
+				return value, true
 			}
 		}
 	}
-	for n != nil && depth < 64 {
-		slot := uint8(key >> ((56 - depth) & 63))
-		g := n.groupOf(slot)
-		if !g.leads(slot) {
-			if !g.covers(slot) {
-				break
-			}
-			return load(n.run(g.runIndex(slot)), f.word), true
-		}
-		n = n.kids[g.kidIndex(slot)]
-		// Expecting the next level lets the processor go on before it has n.bits.
-		if depth += stride; n.bits != depth {
-			if depth = n.bits; !n.passes(key) {
-				break
-			}
-		}
+	f, key := t.keyOf6((*[16]byte)(b))
+	if c != ask || f == &t.v4 { // an IPv4-mapped address has yet to try its own index
+		return t.lookup(f, key)
 	}
-	return t.lookup(addr)
+	value, _, ok = t.longest(f, key)
+	return value, ok
 }
 
-// start returns the family of addr and the first half of its key. The family is
-// nil for the unusual addresses that start with 64 zeros, as mapped ones do.
-func (t *Table[V]) start(addr netip.Addr) (f *family[V], key uint64) {
-	if addr.Is4() {
-		b := addr.As4()
-		return t.v4.Load(), uint64(binary.BigEndian.Uint32(b[:])) << 32
+func key4(addr uint32) cidr.Key { return cidr.Key{Hi: uint64(addr) << 32} }
+
+// keyOf applies the input rules to an address. An invalid one has no family.
+func (t *Table[V]) keyOf(addr netip.Addr) (*family, cidr.Key) {
+	switch b := addr.AsSlice(); len(b) { // As16 would stall on its own stores
+	case 4:
+		return &t.v4, key4(binary.BigEndian.Uint32(b))
+	case 16:
+		return t.keyOf6((*[16]byte)(b))
 	}
-	if b := addr.AsSlice(); len(b) == 16 && binary.BigEndian.Uint64(b) != 0 {
-		return t.v6.Load(), binary.BigEndian.Uint64(b)
+	return nil, cidr.Key{}
+}
+
+func (t *Table[V]) keyOf6(addr *[16]byte) (*family, cidr.Key) {
+	hi, lo := binary.BigEndian.Uint64(addr[:8]), binary.BigEndian.Uint64(addr[8:])
+	if hi == 0 && lo>>32 == 0xffff {
+		return &t.v4, key4(uint32(lo))
 	}
-	return nil, 0
+	return &t.v6, cidr.Key{Hi: hi, Lo: lo}
 }
 
 // lookup is Lookup for every case.
-func (t *Table[V]) lookup(addr netip.Addr) (value V, ok bool) {
-	addr = addr.Unmap()
-	f := t.familyOf(addr).Load()
-	if f == nil || !addr.IsValid() {
+func (t *Table[V]) lookup(f *family, key cidr.Key) (value V, ok bool) {
+	if f == nil {
 		return value, false
 	}
-	key := cidr.KeyOf(addr)
-	n := f.match(key)
-	if n == nil {
-		return value, false
+	e := t.values.era.Load()
+	if x := f.index.Load(); x != nil {
+		if id, known := x.answer(key); known {
+			value, ok = e.get(id)
+			if ok == (id != 0) && t.values.era.Load() == e {
+				return value, ok
+			}
+		}
 	}
-	slot := slotOf(key, n.bits)
-	return load(n.run(n.groupOf(slot).runIndex(slot)), f.word), true
+	value, _, ok = t.longest(f, key)
+	return value, ok
 }
 
 // LookupPrefix is like [Table.Lookup], and also returns the prefix that matched.
+// It is several times slower in a large table.
 func (t *Table[V]) LookupPrefix(addr netip.Addr) (prefix netip.Prefix, value V, ok bool) {
-	addr = addr.Unmap()
-	f := t.familyOf(addr).Load()
-	if f == nil || !addr.IsValid() {
+	f, key := t.keyOf(addr)
+	if f == nil {
 		return prefix, value, false
 	}
-	key := cidr.KeyOf(addr)
-	n := f.match(key)
-	if n == nil {
-		return prefix, value, false
+	value, bits, ok := t.longest(f, key)
+	if ok {
+		prefix = path{key: key}.cut(bits).prefix(f == &t.v4)
 	}
-	slot := slotOf(key, n.bits)
-	i := n.longestCover(makeSpan(slot, stride))
-	return n.pathOf(i).prefix(addr.Is4()), load(n.run(n.groupOf(slot).runIndex(slot)), f.word), true
+	return prefix, value, ok
 }
 
-// match returns the node that holds the longest prefix for key, or nil.
-func (f *family[V]) match(key cidr.Key) *node[V] {
+// longest asks the trie. An id is released only after the step of the version
+// that removed it, so an unchanged version vouches for the value too.
+func (t *Table[V]) longest(f *family, key cidr.Key) (value V, bits int, ok bool) {
 	for {
-		short := f.short.Load()
-		if n := f.long[key.Hi>>(64-rootBits)].Load().match(key); n != nil {
-			return n
-		}
-		// Otherwise a short prefix could answer that was gone, or not there
-		// yet, when the long one was found missing.
-		if f.short.Load() == short {
-			return short.match(key)
+		version := f.version.Load()
+		m := f.longest(key)
+		value, ok = t.values.era.Load().get(m.id)
+		if f.version.Load() == version {
+			return value, m.bits, ok
 		}
 	}
-}
-
-func (n *node[V]) match(key cidr.Key) (best *node[V]) {
-	for n != nil && n.key.Common(key) >= n.bits {
-		slot := slotOf(key, n.bits)
-		if n.groupOf(slot).covers(slot) {
-			best = n
-		}
-		n = n.kid(slot)
-	}
-	return best
-}
-
-// longestCover returns the index of the longest route that covers s, or -1.
-func (n *node[V]) longestCover(s span) int {
-	i, found := n.search(s)
-	if found {
-		return i
-	}
-	for i--; i >= 0 && n.routes[i].end() <= s.first(); {
-		i--
-	}
-	return i
 }

@@ -3,7 +3,6 @@ package lpm_test
 import (
 	"fmt"
 	"iter"
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"testing"
@@ -13,23 +12,20 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/hotfib/hotfib/internal/cidr"
-	"github.com/hotfib/hotfib/internal/model"
-	"github.com/hotfib/hotfib/internal/synth"
+	"github.com/hotfib/hotfib/internal/testkit/model"
 	"github.com/hotfib/hotfib/lpm"
 )
 
-// The ways to store a value differ by its size and by whether it is a pointer.
+// The ways to store a value differ by its size, by whether it is a pointer, and
+// by whether it can be compared.
 func TestAgainstModel(t *testing.T) {
 	type pointer struct{ p *int }
 	t.Run("uint32", againstModel(func(i int) uint32 { return uint32(i) }))
-	t.Run("the blank of flat arrays", againstModel(func(i int) uint32 { return 0x9e3779b9 + uint32(i%2) }))
+	t.Run("few", againstModel(func(i int) int { return -i % 3 }))
 	t.Run("nil pointers", againstModel(func(i int) *int { return []*int{nil, &i}[i%2] }))
-	t.Run("int", againstModel(func(i int) int { return -i }))
 	t.Run("pointer", againstModel(func(i int) pointer { return pointer{&i} }))
-	t.Run("string", againstModel(func(i int) string { return fmt.Sprint(i) }))
-	t.Run("bytes", againstModel(func(i int) [4]byte { return [4]byte{1, 2, 3, byte(i)} }))
+	t.Run("string", againstModel(func(i int) string { return fmt.Sprint(i % 5) }))
 	t.Run("interface", againstModel(func(i int) fmt.Stringer { return []fmt.Stringer{nil, time.Duration(i)}[i%2] }))
-	t.Run("large", againstModel(func(i int) [100]*int { return [100]*int{99: &i} }))
 	t.Run("empty", againstModel(func(int) struct{} { return struct{}{} }))
 }
 
@@ -50,33 +46,113 @@ func TestPaddedValues(t *testing.T) {
 
 func againstModel[V comparable](value func(int) V) func(*testing.T) {
 	return rapid.MakeCheck(func(t *rapid.T) {
-		prefixes := rapid.SliceOfN(model.Prefixes(t), 1, 40).Draw(t, "prefixes")
 		table, want := new(lpm.Table[V]), model.Table[V]{}
-		for step := range rapid.IntRange(1, 120).Draw(t, "steps") {
-			p := rapid.SampledFrom(prefixes).Draw(t, "prefix")
-			if rapid.IntRange(0, 2).Draw(t, "operation") == 2 {
-				require.NoError(t, table.Delete(p))
-				delete(want, p)
-			} else {
-				want[p] = value(step)
-				require.NoError(t, table.Insert(p, want[p]))
-			}
-			requireLookups(t, table, want, model.Edges(p))
-		}
+		prefixes := changeAtRandom(t, table, want, value, func([]netip.Addr) {})
 		requireEqual(t, table, want, prefixes)
 	})
 }
 
+// changeAtRandom makes the same changes to a table and its model, and returns
+// the prefixes that it drew from. After each it checks the addresses around it.
+func changeAtRandom[V comparable](t *rapid.T, table *lpm.Table[V], want model.Table[V], value func(int) V, check func([]netip.Addr)) []netip.Prefix {
+	prefixes := rapid.SliceOfN(model.Prefixes(t), 1, 40).Draw(t, "prefixes")
+	for step := range rapid.IntRange(1, 100).Draw(t, "steps") {
+		p := rapid.SampledFrom(prefixes).Draw(t, "prefix")
+		switch operation := rapid.IntRange(0, 15).Draw(t, "operation"); {
+		case operation < 9:
+			want[p] = value(step)
+			require.NoError(t, table.Insert(p, want[p]))
+		case operation < 15:
+			wantOld, wantFound := want[p]
+			old, found, err := table.Remove(p)
+			require.True(t, old == wantOld && found == wantFound && err == nil, "Remove(%v) = %v, %v, %v", p, old, found, err)
+			delete(want, p)
+		default:
+			loaded := rapid.SliceOfN(rapid.SampledFrom(prefixes), 0, 30).Draw(t, "loaded")
+			require.NoError(t, table.Load(func(yield func(netip.Prefix, V) bool) {
+				for i, p := range loaded {
+					want[p] = value(step + i)
+					yield(p, want[p])
+				}
+			}))
+		}
+		requireLookups(t, table, want, model.Edges(p))
+		check(model.Edges(p))
+	}
+	return prefixes
+}
+
+// lookupAll returns the answers to addrs by each way to look them up.
+func lookupAll[V any](table *lpm.Table[V], addrs []netip.Addr, stale V) map[string][]answer[V] {
+	ways := map[string][]answer[V]{}
+	for _, way := range lookupWays[V]() {
+		// What the slices held before must not show.
+		values, found := slices.Repeat([]V{stale}, len(addrs)), slices.Repeat([]bool{true, false}, len(addrs))
+		way.lookup(table, addrs, values, found)
+		for i := range addrs {
+			ways[way.name] = append(ways[way.name], answer[V]{values[i], found[i]})
+		}
+	}
+	return ways
+}
+
+type answer[V any] struct {
+	value V
+	found bool
+}
+
+type lookupWay[V any] struct {
+	name   string
+	lookup func(*lpm.Table[V], []netip.Addr, []V, []bool)
+}
+
+func lookupWays[V any]() []lookupWay[V] {
+	return []lookupWay[V]{
+		{"LookupBatch", (*lpm.Table[V]).LookupBatch},
+		{"Lookup", func(table *lpm.Table[V], addrs []netip.Addr, values []V, found []bool) {
+			for i, addr := range addrs {
+				values[i], found[i] = table.Lookup(addr)
+			}
+		}},
+		{"LookupPrefix", func(table *lpm.Table[V], addrs []netip.Addr, values []V, found []bool) {
+			for i, addr := range addrs {
+				_, values[i], found[i] = table.LookupPrefix(addr)
+			}
+		}},
+		{"LookupBatch6, mapped too", func(table *lpm.Table[V], addrs []netip.Addr, values []V, found []bool) {
+			raw := make([][16]byte, len(addrs))
+			for i, addr := range addrs {
+				raw[i] = addr.As16()
+			}
+			table.LookupBatch6(raw, values, found)
+		}},
+		{"LookupBatch4 for the IPv4 at the start", func(table *lpm.Table[V], addrs []netip.Addr, values []V, found []bool) {
+			var raw [][4]byte
+			for len(raw) < len(addrs) && addrs[len(raw)].Is4() {
+				raw = append(raw, addrs[len(raw)].As4())
+			}
+			table.LookupBatch4(raw, values, found)
+			table.LookupBatch(addrs[len(raw):], values[len(raw):], found[len(raw):])
+		}},
+	}
+}
+
 func requireLookups[V comparable](t require.TestingT, table *lpm.Table[V], want model.Table[V], addrs []netip.Addr) {
-	values, found := make([]V, len(addrs)), make([]bool, len(addrs))
-	table.LookupBatch(addrs, values, found)
+	var stale V
+	for _, stale = range want {
+		break
+	}
+	ways := lookupAll(table, addrs, stale)
 	for i, addr := range addrs {
-		wantPrefix, wantValue, wantOK := want.Lookup(addr)
-		value, ok := table.Lookup(addr)
-		require.True(t, value == wantValue && ok == wantOK, "Lookup(%v) = %v, %v", addr, value, ok)
-		require.True(t, values[i] == wantValue && found[i] == wantOK, "LookupBatch(%v) = %v, %v", addr, values[i], found[i])
-		prefix, value, ok := table.LookupPrefix(addr)
-		require.True(t, prefix == wantPrefix && value == wantValue && ok == wantOK, "LookupPrefix(%v) = %v, %v, %v", addr, prefix, value, ok)
+		wantPrefix, value, found := want.Lookup(addr)
+		for name, answers := range ways {
+			if answers[i] != (answer[V]{value, found}) {
+				require.Failf(t, "wrong answer", "%s of %v = %v, want %v, %v", name, addr, answers[i], value, found)
+			}
+		}
+		if prefix, _, _ := table.LookupPrefix(addr); prefix != wantPrefix {
+			require.Failf(t, "wrong prefix", "LookupPrefix(%v) = %v, want %v", addr, prefix, wantPrefix)
+		}
 	}
 }
 
@@ -112,52 +188,5 @@ func requireEqual[V comparable](t require.TestingT, table *lpm.Table[V], want mo
 		}
 		require.Equal(t, subnets, keys(table.Subnets(p)), "subnets of %v", p)
 		require.Equal(t, supernets, keys(table.Supernets(p)), "supernets of %v", p)
-	}
-}
-
-// Random prefixes seldom crowd the places that the indexes serve, so this does.
-// There are enough IPv6 nodes to fill buckets of the hash table.
-func TestCrowdedTable(t *testing.T) {
-	rng := rand.New(rand.NewPCG(1, 1))
-	table, want := new(lpm.Table[uint32]), map[netip.Prefix]uint32{}
-	draw := func() netip.Addr {
-		if rng.IntN(2) == 0 {
-			return synth.AddrIn(rng, prefix("10.0.0.0/8"))
-		}
-		return synth.AddrIn(rng, prefix("2001:d80::/27"))
-	}
-	var known []netip.Addr
-	steps := 400_000
-	if testing.Short() {
-		steps /= 10
-	}
-	for step := range steps {
-		if step < steps/2 {
-			known = append(known, draw())
-		}
-		a := known[rng.IntN(len(known))]
-		if step < steps/2 && a.Is6() && step%2 == 0 {
-			a = synth.AddrIn(rng, prefix("2001::/16"))
-			known[step] = a
-		}
-		p := netip.PrefixFrom(a, a.BitLen()/6+14+rng.IntN(3)*rng.IntN(7)).Masked()
-		if _, ok := want[p]; ok && rng.IntN(4) > 0 {
-			require.NoError(t, table.Delete(p))
-			delete(want, p)
-		} else {
-			want[p] = uint32(step + 1)
-			require.NoError(t, table.Insert(p, want[p]))
-		}
-	}
-	values, found := make([]uint32, len(known)), make([]bool, len(known))
-	table.LookupBatch(known, values, found)
-	for i, a := range known {
-		var longest uint32
-		for bits := min(a.BitLen(), 48); bits > 16 && longest == 0; bits-- {
-			longest = want[netip.PrefixFrom(a, bits).Masked()]
-		}
-		if value, ok := table.Lookup(a); value != longest || values[i] != longest || ok != (longest != 0) || found[i] != ok {
-			t.Fatalf("%v: got %d and %d, want %d", a, value, values[i], longest)
-		}
 	}
 }

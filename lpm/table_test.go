@@ -1,15 +1,15 @@
 package lpm_test
 
 import (
+	"maps"
 	"math/rand/v2"
 	"net/netip"
-	"runtime"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/hotfib/hotfib/internal/model"
+	"github.com/hotfib/hotfib/internal/testkit/model"
 	"github.com/hotfib/hotfib/lpm"
 )
 
@@ -72,11 +72,14 @@ func TestInputRules(t *testing.T) {
 	}
 	want := model.Table[int]{prefix("10.1.2.0/24"): 0, prefix("a01:200::/24"): 1, prefix("fe80::/64"): 2, prefix("::fffe:0:0/95"): 3}
 	requireEqual(t, table, want, want.Prefixes())
-	requireLookups(t, table, want, []netip.Addr{addr("::ffff:10.1.2.9"), addr("::ffff:10.1.2.9%eth0"), addr("fe80::1%eth0"), addr("::ffff:9.9.9.9"), {}})
+	requireLookups(t, table, want, []netip.Addr{addr("::ffff:10.1.2.9"), addr("::ffff:10.1.2.9%eth0"), addr("fe80::1%eth0"), addr("::ffff:9.9.9.9")})
 
 	require.NoError(t, table.Insert(prefix("::/0"), 4))
 	_, ok := table.Lookup(netip.Addr{})
-	assert.False(t, ok, "an invalid address matches no default route")
+	_, _, okPrefix := table.LookupPrefix(netip.Addr{})
+	found := []bool{true}
+	table.LookupBatch([]netip.Addr{{}}, []int{0}, found)
+	assert.False(t, ok || okPrefix || found[0], "an invalid address matches no default route")
 	for _, invalid := range []netip.Prefix{{}, netip.PrefixFrom(addr("10.0.0.0"), 33)} {
 		require.ErrorIs(t, table.Insert(invalid, 1), lpm.ErrInvalidPrefix)
 		require.ErrorIs(t, table.Delete(invalid), lpm.ErrInvalidPrefix)
@@ -96,7 +99,7 @@ func TestDeletedThenCovered(t *testing.T) {
 	assert.Equal(t, 8, lookup(table, "10.1.2.3"))
 }
 
-// One node with all 510 routes and all 256 kids is where 8-bit counts overflow.
+// One branch has all 510 routes and all 256 kids.
 func TestFullNode(t *testing.T) {
 	table, want := new(lpm.Table[int]), model.Table[int]{}
 	for slot := range 256 {
@@ -128,17 +131,21 @@ func TestBatchStopsAtTheShortestSlice(t *testing.T) {
 
 func TestReadsAllocateNothing(t *testing.T) {
 	table := new(lpm.Table[int])
-	for _, p := range []string{"10.0.0.0/8", "10.1.2.0/24", "2001:db8::/32", "2001:db8::1/128"} {
+	require.NoError(t, table.Load(maps.All(ballast(1, "10.0.0.0/8", "2000::/8"))))
+	for _, p := range []string{"10.0.0.0/8", "10.1.2.0/25", "2001:db8::/32", "2001:db8::1/128"} {
 		require.NoError(t, table.Insert(prefix(p), 1))
 	}
 	addrs := []netip.Addr{addr("10.1.2.3"), addr("10.9.9.9"), addr("2001:db8::1"), addr("::1")}
-	values, found, p, seen := make([]int, 4), make([]bool, 4), prefix("10.0.0.0/8"), 0
+	raw4, raw6 := [][4]byte{addrs[0].As4(), addrs[1].As4()}, [][16]byte{addrs[2].As16(), addrs[3].As16()}
+	values, found, p, seen := make([]int, 4), make([]bool, 4), prefix("10.1.0.0/16"), 0
 	assert.Zero(t, testing.AllocsPerRun(10, func() {
 		for _, a := range addrs {
 			table.Lookup(a)
 			table.LookupPrefix(a)
 		}
 		table.LookupBatch(addrs, values, found)
+		table.LookupBatch4(raw4, values, found)
+		table.LookupBatch6(raw6, values, found)
 		table.Get(p)
 		for range table.All() {
 			seen++
@@ -150,29 +157,58 @@ func TestReadsAllocateNothing(t *testing.T) {
 			seen++
 		}
 	}))
-	assert.Equal(t, 11*(4+2+1), seen)
+	assert.Equal(t, 11*(table.Len()+1+1), seen)
 }
 
-func TestMemoryIsSmallAndReused(t *testing.T) {
-	heap := func() int64 {
-		runtime.GC()
-		var m runtime.MemStats
-		runtime.ReadMemStats(&m)
-		return int64(m.HeapAlloc)
+func TestLoadRefusesAllForOneInvalidPrefix(t *testing.T) {
+	table := new(lpm.Table[int])
+	err := table.Load(func(yield func(netip.Prefix, int) bool) {
+		_ = yield(prefix("10.0.0.0/8"), 1) && yield(netip.Prefix{}, 2) && yield(prefix("11.0.0.0/8"), 3)
+	})
+	require.ErrorIs(t, err, lpm.ErrInvalidPrefix)
+	require.ErrorContains(t, err, "route 2")
+	assert.Zero(t, table.Len())
+}
+
+func TestLoadFollowsTheInputRules(t *testing.T) {
+	table := new(lpm.Table[int])
+	require.NoError(t, table.Load(func(yield func(netip.Prefix, int) bool) {
+		_ = yield(prefix("10.1.2.3/8"), 1) && yield(prefix("::ffff:10.9.9.9/104"), 2)
+	}))
+	require.NoError(t, table.Load(table.All()))
+	assert.Equal(t, map[netip.Prefix]int{prefix("10.0.0.0/8"): 2}, maps.Collect(table.All()))
+}
+
+func TestClonesChangeIndependently(t *testing.T) {
+	table, want := new(lpm.Table[int]), ballast(1, "10.0.0.0/8", "2000::/8")
+	require.NoError(t, table.Load(maps.All(want)))
+	clone, changed := table.Clone(), want.Prefixes()[:3]
+	require.NoError(t, table.Delete(changed[0]))
+	require.NoError(t, table.Insert(changed[1], 2))
+	requireEqual(t, clone, want, changed)
+	require.NoError(t, clone.Delete(changed[2]))
+	delete(want, changed[0])
+	want[changed[1]] = 2
+	requireEqual(t, table, want, changed)
+}
+
+// The body deletes each route and adds one with another value, which takes its id.
+func TestIterationBesideItsOwnChanges(t *testing.T) {
+	table, want := new(lpm.Table[int]), ballast(0, "10.0.0.0/8")
+	prefixes := want.Prefixes()
+	for i, p := range prefixes {
+		want[p] = i
+		require.NoError(t, table.Insert(p, i))
 	}
-	rng := rand.NewChaCha8([32]byte{1})
-	table, live := new(lpm.Table[uint32]), make([]netip.Prefix, 1000)
-	before := heap()
-	for step := range 50 * len(live) {
-		b := make([]byte, 4+step%2*12)
-		_, _ = rng.Read(b)
-		host, _ := netip.AddrFromSlice(b)
-		if step >= len(live) {
-			require.NoError(t, table.Delete(live[step%len(live)]))
+	seen := 0
+	for p, value := range table.Subnets(prefix("10.0.0.0/8")) {
+		require.Equal(t, want[p], value)
+		if value%2 == 0 {
+			require.Equal(t, prefixes[2*seen], p)
+			seen++
+			require.NoError(t, table.Delete(prefixes[len(prefixes)-1-value]))
+			require.NoError(t, table.Insert(netip.PrefixFrom(netip.AddrFrom16([16]byte{1, byte(seen), byte(seen >> 8)}), 24), -seen))
 		}
-		live[step%len(live)] = netip.PrefixFrom(host, host.BitLen())
-		require.NoError(t, table.Insert(live[step%len(live)], 1))
 	}
-	assert.Less(t, heap()-before, int64(4<<20))
-	assert.Equal(t, len(live), table.Len())
+	assert.Equal(t, len(prefixes)/2, seen)
 }

@@ -6,13 +6,12 @@ import (
 	"unsafe"
 )
 
-// wordKind says whether values can be replaced by one atomic store, and by
-// which. Most route changes only replace a value, and doing so in place spares
-// the readers the garbage and the cache misses of a copied node.
+// wordKind says whether one atomic load can read a value, and which. Such values
+// lie in their slots, and spare a lookup the way through a pointer.
 type wordKind uint8
 
 const (
-	notWord     wordKind = iota // replaced by copying the node
+	notWord     wordKind = iota // kept in a box
 	scalarWord                  // four bytes or a machine word, with no pointer
 	pointerWord                 // one pointer, which the garbage collector must see
 )
@@ -49,15 +48,11 @@ func filledBy(t reflect.Type) wordKind {
 	return notWord
 }
 
-// load reads a value that storeWord may be writing.
-func load[V any](p *V, word wordKind) V {
-	if word == notWord {
+// loadWord reads a value that storeWord may be writing.
+func loadWord[V any](p *V, word wordKind) (v V) {
+	if plainIsAtomic {
 		return *p
 	}
-	return loadWord(p, word)
-}
-
-func loadWord[V any](p *V, word wordKind) (v V) {
 	switch {
 	case unsafe.Sizeof(v) == wordSize && word == pointerWord:
 		*(*unsafe.Pointer)(unsafe.Pointer(&v)) = atomic.LoadPointer((*unsafe.Pointer)(unsafe.Pointer(p)))
@@ -79,19 +74,4 @@ func storeWord[V any](p *V, v V, word wordKind) {
 	default:
 		atomic.StoreUintptr((*uintptr)(to), *(*uintptr)(from))
 	}
-}
-
-func sameWord[V any](a, b V) bool {
-	if unsafe.Sizeof(a) == 4 {
-		return *(*uint32)(unsafe.Pointer(&a)) == *(*uint32)(unsafe.Pointer(&b))
-	}
-	return *(*uintptr)(unsafe.Pointer(&a)) == *(*uintptr)(unsafe.Pointer(&b))
-}
-
-// rareWord returns a value that few tables hold: nil, or some arbitrary bits.
-func rareWord[V any](word wordKind) (v V) {
-	if word == scalarWord {
-		*(*uint32)(unsafe.Pointer(&v)) = 0x9e3779b9
-	}
-	return v
 }

@@ -36,11 +36,21 @@ func NewTraffic(seed uint64, routes []fib.Route, destinations int) *Traffic {
 		t.prefixes[i] = r.Prefix
 		t.sizes.add(math.Exp2(hostBits / 2))
 	}
+	t.ranks = make(distribution, 0, destinations)
 	for rank := range destinations {
 		t.ranks.add(1 / float64(rank+1))
 	}
 	t.Drift(1)
 	return t
+}
+
+// Reseeded returns what NewTraffic would for another seed, and shares with t the
+// memory that does not depend on it.
+func (t *Traffic) Reseeded(seed uint64) *Traffic {
+	other := *t
+	other.rng, other.destinations = rand.New(rand.NewPCG(seed, 1)), make([]netip.Addr, len(t.destinations))
+	other.Drift(1)
+	return &other
 }
 
 // Drift replaces each destination with the given probability. With 1 it

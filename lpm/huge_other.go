@@ -1,0 +1,5 @@
+//go:build !linux
+
+package lpm
+
+func adviseHuge([]page) {}
