@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/internal/nlsock"
 )
 
 func number(n uint32) []byte { return binary.NativeEndian.AppendUint32(nil, n) }
@@ -19,9 +20,9 @@ func number(n uint32) []byte { return binary.NativeEndian.AppendUint32(nil, n) }
 // plainRoute returns the message for 240.1.0.0/16 via 198.18.1.2 on link 11.
 func plainRoute(flags uint32) []byte {
 	b := append([]byte{unix.AF_INET, 16, 0, 0, unix.RT_TABLE_MAIN, unix.RTPROT_BIRD, 0, unix.RTN_UNICAST}, number(flags)...)
-	b = appendAttribute(b, unix.RTA_DST, []byte{240, 1, 0, 0})
-	b = appendAttribute(b, unix.RTA_GATEWAY, []byte{198, 18, 1, 2})
-	return appendAttribute(b, unix.RTA_OIF, number(11))
+	b = nlsock.AppendAttribute(b, unix.RTA_DST, []byte{240, 1, 0, 0})
+	b = nlsock.AppendAttribute(b, unix.RTA_GATEWAY, []byte{198, 18, 1, 2})
+	return nlsock.AppendAttribute(b, unix.RTA_OIF, number(11))
 }
 
 // TestDecode covers what this kernel does not send, but another may.
@@ -35,10 +36,10 @@ func TestDecode(t *testing.T) {
 		"cloned":            {plainRoute(unix.RTM_F_CLONED), "ignored"},
 		"cut header":        {plainRoute(0)[:11], "ignored"},
 		"unknown hop flag":  {plainRoute(0x80), "unsupported"},
-		"unknown attribute": {appendAttribute(plainRoute(0), 999, number(1)), "unsupported"},
-		"unknown metric":    {appendAttribute(plainRoute(0), unix.RTA_METRICS, appendAttribute(nil, 99, number(1))), "unsupported"},
+		"unknown attribute": {nlsock.AppendAttribute(plainRoute(0), 999, number(1)), "unsupported"},
+		"unknown metric":    {nlsock.AppendAttribute(plainRoute(0), unix.RTA_METRICS, nlsock.AppendAttribute(nil, 99, number(1))), "unsupported"},
 		"cut attribute":     {append(plainRoute(0), 200, 0, 1, 0), "unsupported"},
-		"cut multipath":     {appendAttribute(plainRoute(0), unix.RTA_MULTIPATH, number(8)), "unsupported"},
+		"cut multipath":     {nlsock.AppendAttribute(plainRoute(0), unix.RTA_MULTIPATH, number(8)), "unsupported"},
 	} {
 		got := "ignored"
 		if r := new(record); r.parse(c.message) {
@@ -52,20 +53,20 @@ func TestDecode(t *testing.T) {
 func TestWeightsThatRoutesCannotShow(t *testing.T) {
 	n := &network{nexthops: map[uint32]nexthop{}}
 	for high, want := range []fib.Kind{fib.Forward, fib.Unsupported} {
-		group := appendAttribute(make([]byte, sizeofNhmsg), unix.NHA_ID, number(7))
-		n.update(message{kind: unix.RTM_NEWNEXTHOP, body: appendAttribute(group, unix.NHA_GROUP, append(number(1), 0, byte(high), 0, 0))})
+		group := nlsock.AppendAttribute(make([]byte, sizeofNhmsg), unix.NHA_ID, number(7))
+		n.update(nlsock.Message{Kind: unix.RTM_NEWNEXTHOP, Body: nlsock.AppendAttribute(group, unix.NHA_GROUP, append(number(1), 0, byte(high), 0, 0))})
 		var r record
-		require.True(t, r.parse(appendAttribute(plainRoute(0), rtaNexthopID, number(7))))
+		require.True(t, r.parse(nlsock.AppendAttribute(plainRoute(0), rtaNexthopID, number(7))))
 		assert.Equal(t, want, decodeRoute(n.body(&r)).action.Kind())
 	}
 }
 
 func FuzzMessage(f *testing.F) {
 	f.Add(uint16(unix.RTM_NEWLINK), plainRoute(0))
-	f.Add(uint16(unix.RTM_DELADDR), appendAttribute(plainRoute(0), unix.RTA_MULTIPATH, append(number(8), number(11)...)))
+	f.Add(uint16(unix.RTM_DELADDR), nlsock.AppendAttribute(plainRoute(0), unix.RTA_MULTIPATH, append(number(8), number(11)...)))
 	f.Fuzz(func(t *testing.T, kind uint16, body []byte) {
-		n := &network{map[int]link{}, map[attachment]map[string]bool{}, map[uint32]nexthop{}}
-		n.update(message{kind: kind % 128, body: body})
+		n := newNetwork()
+		n.update(nlsock.Message{Kind: kind % 128, Body: body})
 		if r := new(record); r.parse(body) {
 			action := decodeRoute(n.body(r)).action
 			for _, hop := range action.NextHops() {

@@ -10,11 +10,17 @@
 // open. If one prefix is in doubt, it is Unsupported until a dump in the
 // background has settled it. If the table is in doubt, because events were lost
 // or the kernel may have changed routes without any, the table is suspended
-// until a fresh dump is in. It is also suspended while policy rules or
-// forwarding settings make the two tables less than the whole truth.
+// until a fresh dump is in. While it is in use the mirror vouches for it
+// ([fib.Table.Vouch]), so a mirror that hangs costs its caches their leases.
+//
+// Policy rules and forwarding settings can make the two tables less than the
+// whole truth for a family. Its routes are then Unsupported, or the table is
+// suspended if no other could be a hit. Rules that no forwarded packet can
+// match, or whose table is empty, change nothing. Firewalls are no matter for
+// a table, and package ebpf looks for them itself.
 //
 // The table trails the kernel by the time that an event takes to arrive.
-// docs/linux.md gives that lag, and lists what is punted and what suspends.
+// docs/inspecting.md gives that lag, and lists what is punted and what suspends.
 //
 // The package decodes netlink itself, because it must notice the attributes
 // that it does not understand, which a general library drops. It needs Linux

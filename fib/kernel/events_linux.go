@@ -7,17 +7,21 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/hotfib/hotfib/internal/nlsock"
 )
 
 // drain handles the events that are waiting. Only then can the table resume.
 func (f *follower) drain(ctx context.Context) {
 	for ctx.Err() == nil {
-		datagram, err := f.events.receive(false)
+		datagram, err := f.events.Receive(false)
 		switch {
 		case !errors.Is(err, unix.EAGAIN):
 			f.handle(datagram, err)
-		case f.policyStale && f.doubt == nil:
+		case f.doubt == nil && (f.policyStale || f.sideTables.due()):
 			f.readPolicies()
+		case f.pending() > 0:
+			f.publishChanges()
 		default:
 			f.caughtUp = time.Now()
 			f.review()
@@ -32,8 +36,8 @@ func (f *follower) handle(datagram []byte, err error) {
 		f.suspend(errBehind)
 	}
 	for len(datagram) > 0 && err == nil {
-		var m message
-		if m, datagram, err = cutMessage(datagram); err == nil {
+		var m nlsock.Message
+		if m, datagram, err = nlsock.CutMessage(datagram); err == nil {
 			f.handleEvent(m)
 		}
 	}
@@ -44,11 +48,11 @@ func (f *follower) handle(datagram []byte, err error) {
 	}
 }
 
-func (f *follower) handleEvent(m message) {
+func (f *follower) handleEvent(m nlsock.Message) {
 	if f.doubt != nil && (f.sweep == nil || f.sweep.spoiled) {
 		return // the next dump will show it
 	}
-	switch m.kind {
+	switch m.Kind {
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		f.handleRoute(m)
 	case unix.RTM_NEWNEXTHOP, unix.RTM_DELNEXTHOP:
@@ -57,15 +61,25 @@ func (f *follower) handleEvent(m message) {
 		f.policyStale = true
 		f.handleCause(f.network.update(m))
 	}
-	f.publishChanges()
+	if f.network.nexthopsStale {
+		if err := f.network.readNexthops(f.queries); err != nil {
+			f.distrust(fmt.Errorf("kernel: reading nexthops: %w", err))
+		}
+	}
+	if f.pending() >= maxBatch {
+		f.publishChanges()
+	}
 }
 
-func (f *follower) handleRoute(m message) {
+func (f *follower) handleRoute(m nlsock.Message) {
 	r, w := &f.event, f.sweep
-	if !r.parse(m.body) {
+	if !r.parse(m.Body) {
+		if f.sideTables.follow(m) && f.doubt == nil {
+			f.readPolicies()
+		}
 		return
 	}
-	if w != nil && m.kind == unix.RTM_DELROUTE {
+	if w != nil && m.Kind == unix.RTM_DELROUTE {
 		w.deleted = append(w.deleted, r.place())
 	}
 	s := f.storeOf(r.prefix)
@@ -89,6 +103,7 @@ func (f *follower) handleCause(c cause) {
 	if c.changes == nil {
 		return
 	}
+	f.sideTables.doubt()
 	if f.sweep != nil {
 		f.sweep.causes = append(f.sweep.causes, c)
 	}
@@ -106,20 +121,5 @@ func (f *follower) handleCause(c cause) {
 				f.sweep.touched[p] = true
 			}
 		}
-	}
-}
-
-func (f *follower) readPolicies() {
-	f.policyStale = false
-	ingress, err := readIngress(f.queries, f.ingress)
-	for _, s := range f.stores {
-		if err == nil {
-			f.policies[s], err = readPolicy(f.queries, s.family, ingress)
-		}
-	}
-	if err != nil {
-		f.distrust(fmt.Errorf("kernel: %w", err))
-	} else if reason := f.objection(); reason != nil {
-		f.suspend(reason)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/internal/nlsock"
 )
 
 const (
@@ -30,15 +31,16 @@ var (
 	errBehind   = fmt.Errorf("kernel: the mirror is more than %v behind the events", maxLag)
 )
 
-// follower is the single-threaded core of a Mirror. Only wake may be called
-// beside its other methods.
+// follower is the single-threaded core of a Mirror. Only wake and objections
+// may be used beside its other methods.
 type follower struct {
-	table   *fib.Table
-	log     *slog.Logger
-	ingress []int // indexes of Config.Interfaces
+	table      *fib.Table
+	log        *slog.Logger
+	ingress    []named
+	objections objections
 
-	events, queries *socket
-	pagers          []*socket // for route dumps, one for each of pageSizes
+	events, queries *nlsock.Socket
+	pagers          []*nlsock.Socket // for route dumps, one for each of pageSizes
 
 	stores  []*store
 	network *network
@@ -48,8 +50,10 @@ type follower struct {
 	// reach the table.
 	doubt error
 	// suspension is the reason that the table was last given.
-	suspension  error
-	policies    map[*store]policy
+	suspension error
+	// outdated says that the table may differ from the stores anywhere.
+	outdated    bool
+	sideTables  sideTables
 	policyStale bool
 	caughtUp    time.Time // when no event was last waiting
 
@@ -61,7 +65,7 @@ type follower struct {
 }
 
 func newFollower(table *fib.Table, config Config) (*follower, error) {
-	f := &follower{table: table, log: config.Logger, doubt: errStarting, suspension: errStarting, policies: map[*store]policy{}}
+	f := &follower{table: table, log: config.Logger, doubt: errStarting, suspension: errStarting}
 	if err := f.open(config); err != nil {
 		return nil, errors.Join(err, f.closeSockets())
 	}
@@ -81,32 +85,32 @@ func (f *follower) open(config Config) (err error) {
 		f.stores = append(f.stores, newStore(unix.AF_INET6))
 		groups = append(groups, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_IPV6_NETCONF, unix.RTNLGRP_IPV6_IFINFO)
 	}
-	if f.events, err = openSocket(maxDatagram); err != nil {
+	if f.events, err = nlsock.Open(unix.NETLINK_ROUTE, nlsock.MaxDatagram); err != nil {
 		return err
 	}
-	if err := f.events.subscribe(config.ReceiveBuffer, groups...); err != nil {
+	if err := f.events.Subscribe(config.ReceiveBuffer, groups...); err != nil {
 		return err
 	}
-	if f.queries, err = openSocket(maxDatagram); err != nil {
+	if f.queries, err = nlsock.Open(unix.NETLINK_ROUTE, nlsock.MaxDatagram); err != nil {
 		return err
 	}
 	for _, size := range pageSizes {
-		pager, err := openSocket(size)
+		pager, err := nlsock.Open(unix.NETLINK_ROUTE, size)
 		if err != nil {
 			return err
 		}
 		f.pagers = append(f.pagers, pager)
 		// Any read tells the kernel the size of page to use.
-		if err := pager.barrier(); err != nil {
+		if err := barrier(pager); err != nil {
 			return fmt.Errorf("trying a netlink socket: %w", err)
 		}
 	}
 	for _, name := range config.Interfaces {
-		l, err := f.queries.link(0, name)
+		l, err := readLink(f.queries, 0, name)
 		if err != nil {
 			return fmt.Errorf("interface %q: %w", name, err)
 		}
-		f.ingress = append(f.ingress, l.index)
+		f.ingress = append(f.ingress, named{name, []int{l.index}})
 	}
 	return nil
 }
@@ -115,41 +119,47 @@ func (f *follower) close() error {
 	err := f.table.Suspend(errStopped)
 	if err != nil {
 		err = fmt.Errorf("kernel: suspending the table: %w", err)
+	} else {
+		f.table.Vouch(0)
 	}
-	f.stores, f.policies = nil, nil
+	f.stores = nil
 	return errors.Join(err, f.closeSockets())
 }
 
 func (f *follower) closeSockets() (err error) {
-	for _, s := range append([]*socket{f.events, f.queries}, f.pagers...) {
+	for _, s := range append([]*nlsock.Socket{f.events, f.queries}, f.pagers...) {
 		if s != nil {
-			err = errors.Join(err, s.file.Close())
+			err = errors.Join(err, s.Close())
 		}
 	}
 	return err
 }
 
 // wake ends the wait for an event. It fails only once there is no more to wake.
-func (f *follower) wake() { _ = f.events.file.SetReadDeadline(time.Unix(1, 0)) }
+func (f *follower) wake() { _ = f.events.SetReadDeadline(time.Unix(1, 0)) }
 
-// run follows the kernel until ctx ends. It closes each channel that
-// takeWaiters gives it once the table is in sync.
-func (f *follower) run(ctx context.Context, takeWaiters func() []chan struct{}) {
+// run follows the kernel until ctx ends. It answers the questions that take
+// gives it, and closes each waiter once the table is in sync.
+func (f *follower) run(ctx context.Context, take func() requests) {
 	var waiters []chan struct{}
 	for {
 		// Setting the deadline undoes a wake, so look for work only afterwards.
 		// Short waits keep caughtUp fresh, so that a stall of the process shows.
 		rest := min(time.Until(f.sweepDue()), maxLag/4)
-		_ = f.events.file.SetReadDeadline(time.Now().Add(rest)) // the file is open and pollable
+		_ = f.events.SetReadDeadline(time.Now().Add(rest)) // the file is open and pollable
 		if ctx.Err() != nil {
 			return
 		}
-		if more := takeWaiters(); len(more) > 0 {
-			waiters = append(waiters, more...)
-			if err := f.queries.barrier(); err != nil {
+		asked := take()
+		for _, q := range asked.questions {
+			q.answer <- f.explain(q.prefix)
+		}
+		if len(asked.waiters) > 0 {
+			waiters = append(waiters, asked.waiters...)
+			if err := barrier(f.queries); err != nil {
 				f.distrust(fmt.Errorf("kernel: netlink: %w", err))
 			}
-		} else if datagram, err := f.events.receive(true); !errors.Is(err, os.ErrDeadlineExceeded) {
+		} else if datagram, err := f.events.Receive(true); !errors.Is(err, os.ErrDeadlineExceeded) {
 			f.handle(datagram, err)
 		}
 		f.drain(ctx)

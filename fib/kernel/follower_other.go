@@ -11,12 +11,12 @@ import (
 )
 
 // follower is never made here, but lets programs that use a Mirror build.
-type follower struct{}
+type follower struct{ objections objections }
 
 func newFollower(*fib.Table, Config) (*follower, error) {
 	return nil, fmt.Errorf("mirroring routes needs Linux: %w", errors.ErrUnsupported)
 }
 
-func (*follower) run(context.Context, func() []chan struct{}) {}
-func (*follower) wake()                                       {}
-func (*follower) close() error                                { return nil }
+func (*follower) run(context.Context, func() requests) {}
+func (*follower) wake()                                {}
+func (*follower) close() error                         { return nil }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/internal/linuxroute"
 )
 
 // group is all the routes that the kernel has for one prefix, in the order in
@@ -67,34 +68,9 @@ func without(routes []*route, r *route) []*route {
 // choose returns what the kernel does with a packet whose longest match has
 // these routes, of which there is at least one.
 func choose(routes []*route, ipv6 bool) fib.Action {
-	if slices.ContainsFunc(routes, func(r *route) bool { return r.selector != "" }) {
-		return unsupported // the destination alone does not decide
+	candidates := make([]linuxroute.Candidate, len(routes))
+	for i, r := range routes {
+		candidates[i] = linuxroute.Candidate{Action: r.action, Metric: r.metric, Local: r.local, Partial: r.selector != ""}
 	}
-	best := routes[0]
-	var live []*route
-	for _, r := range routes {
-		if r.local == best.local && !r.action.IsZero() {
-			live = append(live, r)
-		}
-	}
-	switch {
-	case len(live) == 0 && best.local:
-		return unsupported // it falls to the main table, at any length
-	case len(live) == 0:
-		return fib.Action{}
-	case !ipv6:
-		return live[0].action
-	}
-	// IPv6 picks among the routes of the lowest metric or, if those are dead,
-	// among all the others, by preference and in a rotating order.
-	for _, rival := range live[1:] {
-		if live[0].metric == best.metric && rival.metric != best.metric {
-			break
-		}
-		a, b := live[0].action, rival.action
-		if a != b && (a.Cacheable() || a.Kind() != b.Kind()) {
-			return unsupported
-		}
-	}
-	return live[0].action
+	return linuxroute.Choose(candidates, ipv6)
 }

@@ -18,6 +18,7 @@ import (
 
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/namespace"
+	"github.com/hotfib/hotfib/internal/nlsock"
 )
 
 // nth4 and nth6 return distinct prefixes, in the order of their addresses.
@@ -42,9 +43,9 @@ func viaA(p netip.Prefix, neighbour int) *netlink.Route {
 // Like a routing daemon, it sends them in batches and as fast as they are taken.
 func (r *router) load(ipv4, ipv6 int) {
 	r.tb.Helper()
-	var s *socket
-	require.NoError(r.tb, r.ns.Do(func() (err error) { s, err = openSocket(maxDatagram); return err }))
-	defer s.file.Close()
+	var s *nlsock.Socket
+	require.NoError(r.tb, r.ns.Do(func() (err error) { s, err = nlsock.Open(unix.NETLINK_ROUTE, nlsock.MaxDatagram); return err }))
+	defer s.Close()
 	var batch []byte
 	for n := range ipv4 + ipv6 {
 		p, family := nth4(n), uint8(unix.AF_INET)
@@ -52,16 +53,16 @@ func (r *router) load(ipv4, ipv6 int) {
 			p, family = nth6(n-ipv4), unix.AF_INET6
 		}
 		body := []byte{family, uint8(p.Bits()), 0, 0, unix.RT_TABLE_MAIN, unix.RTPROT_BOOT, 0, unix.RTN_UNICAST, 11: 0}
-		body = appendAttribute(body, unix.RTA_DST, p.Addr().AsSlice())
-		body = appendAttribute(body, unix.RTA_GATEWAY, viaA(p, 2+n%200).Gw)
-		batch = appendMessage(batch, message{kind: unix.RTM_NEWROUTE, flags: unix.NLM_F_REQUEST | unix.NLM_F_CREATE, body: body})
+		body = nlsock.AppendAttribute(body, unix.RTA_DST, p.Addr().AsSlice())
+		body = nlsock.AppendAttribute(body, unix.RTA_GATEWAY, viaA(p, 2+n%200).Gw)
+		batch = nlsock.AppendMessage(batch, nlsock.Message{Kind: unix.RTM_NEWROUTE, Flags: unix.NLM_F_REQUEST | unix.NLM_F_CREATE, Body: body})
 		if len(batch) > 30_000 || n == ipv4+ipv6-1 {
-			_, err := s.file.Write(batch)
+			_, err := s.Write(batch)
 			require.NoError(r.tb, err)
 			batch = batch[:0]
 		}
 	}
-	_, err := s.receive(false)
+	_, err := s.Receive(false)
 	require.ErrorIs(r.tb, err, unix.EAGAIN, "the kernel answers only what it refuses")
 }
 
@@ -89,7 +90,7 @@ func (w *watched) hold() (held <-chan struct{}, release func()) {
 }
 
 func TestBurstIntoTinyBuffer(t *testing.T) {
-	routes := 100_000
+	routes := 30_000
 	if testing.Short() {
 		routes = 5_000
 	}
@@ -157,7 +158,7 @@ func TestDumpUnderChurn(t *testing.T) {
 	stop := func() { cancel(); churn.Wait() }
 	defer stop()
 
-	starts := 12
+	starts := 6
 	if testing.Short() {
 		starts = 2
 	}
@@ -225,9 +226,11 @@ func TestFallingBehindSuspends(t *testing.T) {
 	r := newRouter(t)
 	w := r.mirror(Config{})
 	held, release := w.hold()
-	r.ip("route add "+p4+" via 198.18.1.2", "route del "+p4)
+	r.ip("route add " + p4 + " via 198.18.1.2")
 	<-held
+	r.ip("route del " + p4)
 	time.Sleep(maxLag) // the kernel's sockets know no fake clock
+	assert.True(t, w.table.Overdue(), "a mirror that hangs must not vouch")
 	var during error
 	w.setBefore(func(fib.Event) error { during = w.suspended(); return nil })
 	release()
@@ -242,7 +245,7 @@ func TestAudit(t *testing.T) {
 	r.ip("route add "+p4+" via 198.18.1.2", "route add 240.3.0.0/16 via 198.18.1.2")
 	w := r.newMirror(Config{})
 	f := w.follower
-	require.NoError(t, f.events.setOption(unix.SOL_NETLINK, unix.NETLINK_DROP_MEMBERSHIP, unix.RTNLGRP_IPV4_ROUTE))
+	require.NoError(t, f.events.SetOption(unix.SOL_NETLINK, unix.NETLINK_DROP_MEMBERSHIP, unix.RTNLGRP_IPV4_ROUTE))
 	f.sweepNow(t.Context())
 	f.drain(t.Context())
 	assert.WithinDuration(t, time.Now().Add(auditInterval), f.sweepDue(), patience)

@@ -6,9 +6,12 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"net/netip"
 	"sync"
+	"sync/atomic"
 
 	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/internal/cidr"
 )
 
 // Family selects the address families to mirror. The zero Family is both.
@@ -24,7 +27,8 @@ const (
 // ready.
 type Config struct {
 	// Interfaces names the interfaces whose incoming packets the caches
-	// forward. The table is suspended if the kernel would not forward them.
+	// forward, by any of their names. No route is used for them that the kernel
+	// would not use. One that is deleted and made again still counts.
 	// Empty means every interface that is up, except loopback.
 	Interfaces []string
 	// Family leaves out the other family's routes, rules and settings.
@@ -50,9 +54,36 @@ type Mirror struct {
 	follower *follower
 	done     chan struct{} // closed once the sockets are
 
-	mu      sync.Mutex
-	stop    context.CancelFunc // set by the first Run or Close
-	waiters []chan struct{}    // calls of Sync that the follower has not seen
+	mu     sync.Mutex
+	stop   context.CancelFunc // set by the first Run or Close
+	unseen requests
+}
+
+// requests are the calls that wait for the follower.
+type requests struct {
+	waiters   []chan struct{} // of Sync
+	questions []question      // of Explain
+}
+
+type question struct {
+	prefix netip.Prefix
+	answer chan string // with room for it
+}
+
+// An objection is a setting of the kernel's for which a family cannot hit.
+type objection struct{ reason, cure string }
+
+func (o *objection) Error() string { return "kernel: " + o.reason }
+func (o *objection) Cure() string  { return o.cure }
+
+// objections has the one that [Mirror.Objection] returns, for each family.
+type objections struct{ ipv4, ipv6 atomic.Pointer[objection] }
+
+func (o *objections) of(family Family) *atomic.Pointer[objection] {
+	if family == IPv4 {
+		return &o.ipv4
+	}
+	return &o.ipv6
 }
 
 // NewMirror returns a mirror of the network namespace of the calling thread,
@@ -97,7 +128,7 @@ func (m *Mirror) Run(ctx context.Context) error {
 	}
 	defer close(m.done)
 	defer context.AfterFunc(ctx, m.follower.wake)()
-	m.follower.run(ctx, m.takeWaiters)
+	m.follower.run(ctx, m.takeRequests)
 	return m.follower.close()
 }
 
@@ -107,17 +138,51 @@ func (m *Mirror) Run(ctx context.Context) error {
 func (m *Mirror) Sync(ctx context.Context) error {
 	synced := make(chan struct{})
 	m.mu.Lock()
-	m.waiters = append(m.waiters, synced)
+	m.unseen.waiters = append(m.unseen.waiters, synced)
 	m.mu.Unlock()
 	m.follower.wake()
-	select {
-	case <-synced:
-		return nil
-	case <-m.done:
-		return errStopped
-	case <-ctx.Done():
-		return fmt.Errorf("kernel: waiting for the mirror: %w", context.Cause(ctx))
+	_, err := await(ctx, m, synced)
+	return err
+}
+
+// Explain says why the table's route for a prefix is [fib.Unsupported], or
+// returns "" if it is not. The wording is for people, and may change. It needs
+// [Mirror.Run] to be running, and waits for a dump that is under way.
+func (m *Mirror) Explain(ctx context.Context, prefix netip.Prefix) (string, error) {
+	prefix, err := cidr.Prefix(prefix)
+	if err != nil {
+		return "", fmt.Errorf("kernel: %w", err)
 	}
+	answer := make(chan string, 1)
+	m.mu.Lock()
+	m.unseen.questions = append(m.unseen.questions, question{prefix, answer})
+	m.mu.Unlock()
+	m.follower.wake()
+	return await(ctx, m, answer)
+}
+
+func await[T string | struct{}](ctx context.Context, m *Mirror, c <-chan T) (none T, err error) {
+	select {
+	case value := <-c:
+		return value, nil
+	case <-m.done:
+		return none, errStopped
+	case <-ctx.Done():
+		return none, fmt.Errorf("kernel: waiting for the mirror: %w", context.Cause(ctx))
+	}
+}
+
+// Objection returns the policy rule or forwarding setting for which the routes
+// of one family are [fib.Unsupported] while the other's are in use, or nil. It
+// never waits.
+//
+// This error, and such a reason for suspending the table, has a method
+// Cure() string that says what to do about it.
+func (m *Mirror) Objection(family Family) error {
+	if o := m.follower.objections.of(family).Load(); o != nil && (family == IPv4 || family == IPv6) {
+		return o
+	}
+	return nil
 }
 
 // Close stops the mirror, if it is running, and releases its sockets. The table
@@ -143,10 +208,10 @@ func (m *Mirror) claim(stop context.CancelFunc) bool {
 	return true
 }
 
-func (m *Mirror) takeWaiters() []chan struct{} {
+func (m *Mirror) takeRequests() requests {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	waiters := m.waiters
-	m.waiters = nil
-	return waiters
+	unseen := m.unseen
+	m.unseen = requests{}
+	return unseen
 }

@@ -8,16 +8,16 @@ import (
 	"os"
 	"runtime"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/namespace/namespacetest"
+	"github.com/hotfib/hotfib/internal/testkit/namespacetest"
 )
 
 func TestBadConfig(t *testing.T) {
@@ -67,13 +67,15 @@ func TestLifecycle(t *testing.T) {
 	assert.NoError(t, w.suspended())
 	assert.Equal(t, "none", w.route(p6), "a route that the kernel lacks")
 	assert.ErrorContains(t, w.Run(ctx), "already been run")
-	r.ip("rule add pref 5 table 5")
+	r.ip("rule add pref 5 prohibit")
 	w.sync()
 
 	cancel()
 	assert.NoError(t, <-result)
 	assert.ErrorIs(t, w.suspended(), errStopped)
 	assert.ErrorIs(t, w.Sync(t.Context()), errStopped)
+	_, err := w.Explain(t.Context(), netip.MustParsePrefix(p4))
+	assert.ErrorIs(t, err, errStopped)
 	assert.Equal(t, a4, w.route(p4))
 	assert.Regexp(t, `(?s)the table mirrors the kernel.*caches are bypassed.*IPv4 policy rules`, log.String())
 
@@ -136,103 +138,74 @@ func TestWithoutPrivilege(t *testing.T) {
 	assert.Equal(t, a4, w.route(p4))
 }
 
-func TestPolicy(t *testing.T) {
-	const via4, via6 = "route add " + p4 + " via 198.18.1.2", "route add " + p6 + " via 2001:db8:1::2"
-	in := Config{Interfaces: []string{"in"}}
-	for _, c := range []struct {
-		name   string
-		config Config
-		steps  []step // each wants a part of the reason for suspension, or none
-	}{
-		{"IPv4 rules", in, []step{
-			do("IPv4 policy rules", "rule add pref 5 from 198.18.0.0/24 table 5"),
-			do("", "rule del pref 5"),
-			do("", "rule add pref 7 table local", "rule del pref 0", "rule del pref 32767"),
-			do("IPv4 policy rules", "rule add pref 9 table main suppress_prefixlength 0", "rule del pref 32766"),
-			do("IPv4 policy rules", "rule del pref 9"),
-			do("IPv4 policy rules", "rule add pref 9 iif in table main"),
-			do("IPv4 policy rules", "rule del pref 9", "rule add pref 9 not table main"),
-			do("IPv4 policy rules", "rule del pref 9", "rule add pref 6 table main"),
-		}},
-		{"IPv4 forwarding", in, []step{
-			do("", via4, "sysctl ipv4/conf/a/forwarding=0"),
-			do("net.ipv4.conf.in.forwarding", "sysctl ipv4/conf/in/forwarding=0"),
-			do("", "sysctl ipv4/ip_forward=0", "sysctl ipv4/conf/in/forwarding=1"),
-		}},
-		{"every interface", Config{}, []step{
-			do("net.ipv4.conf.b.forwarding", via4, "sysctl ipv4/conf/b/forwarding=0"),
-			do("", "link set dev b down"),
-		}},
-		{"IPv6 forwarding", in, []step{
-			do("", via6, "sysctl ipv6/conf/in/forwarding=0"),
-			do("net.ipv6.conf.all.forwarding", "sysctl ipv6/conf/all/forwarding=0"),
-			do("", "sysctl ipv6/conf/all/forwarding=1"),
-			do("IPv6 is disabled on in", "sysctl ipv6/conf/in/disable_ipv6=1"),
-			do("", "sysctl ipv6/conf/in/disable_ipv6=0"),
-		}},
-		{"an IPv4 router", in, []step{
-			do("", via4, "sysctl ipv6/conf/all/forwarding=0"),
-			do("IPv6 forwarding is off", via6),
-			do("", "route del "+p6),
-			do("IPv4 forwarding is off", "route del "+p4, "sysctl ipv4/ip_forward=0"),
-		}},
-		{"IPv4 alone", Config{Family: IPv4}, []step{do("", via4, via6, "sysctl ipv6/conf/all/forwarding=0")}},
-		{"IPv6 alone", Config{Family: IPv6}, []step{do("", via4, via6, "sysctl ipv4/ip_forward=0", "rule add pref 5 table 5")}},
-	} {
-		t.Run(c.name, func(t *testing.T) {
-			r := newRouter(t)
-			w := r.mirror(c.config)
-			for _, s := range c.steps {
-				r.ip(s.commands...)
-				for _, w := range []*watched{w, r.mirror(c.config)} {
-					if w.sync(); s.want == "" {
-						require.NoError(t, w.suspended(), "after %q", s.commands)
-					} else {
-						require.ErrorContains(t, w.suspended(), s.want, "after %q", s.commands)
-					}
-				}
-			}
-			for p := range w.table.All() {
-				assert.NotEqual(t, map[bool]Family{true: IPv6, false: IPv4}[p.Addr().Is4()], c.config.Family, p)
-			}
-		})
+// logBook is a log that can be read while it is written, and be blocked.
+type logBook struct {
+	sync.Mutex
+	text strings.Builder
+}
+
+func (l *logBook) Write(b []byte) (int, error) {
+	l.Lock()
+	defer l.Unlock()
+	return l.text.Write(b)
+}
+
+func (l *logBook) String() string {
+	l.Lock()
+	defer l.Unlock()
+	return l.text.String()
+}
+
+func (l *logBook) logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }
+
+func TestBlockedLogMakesTheTableOverdue(t *testing.T) {
+	r, log := newRouter(t), new(logBook)
+	w := r.mirror(Config{Logger: log.logger()})
+	log.Lock()
+	release := sync.OnceFunc(log.Unlock)
+	defer release()
+	r.ip("route add default via 198.18.1.2 mtu 1400")
+	require.Eventually(t, func() bool { return w.table.Overdue() || w.suspended() != nil }, patience, time.Millisecond)
+	release()
+	require.Eventually(t, func() bool { return !w.table.Overdue() && w.suspended() == nil }, patience, time.Millisecond)
+}
+
+func TestUncacheableDefaultIsReportedOnce(t *testing.T) {
+	r, log := newRouter(t), new(logBook)
+	w := r.mirror(Config{Logger: log.logger()})
+	for _, command := range []string{"route add default via 198.18.1.2 mtu 1400", "route add ::/0 via 2001:db8:1::2 proto ra", "route add " + p4 + " via 198.18.1.2"} {
+		r.ip(command)
+		w.sync()
 	}
+	assert.Equal(t, 2, strings.Count(log.String(), "the default route cannot be cached"))
+	assert.Regexp(t, `(?s)0.0.0.0/0 reason="it has an MTU.*::/0 reason="it comes from a router advertisement`, log.String())
 }
 
-func TestInterfaceThatGoes(t *testing.T) {
-	r := newRouter(t)
-	w := r.mirror(Config{Interfaces: []string{"in", "c"}})
-	r.ip("link del dev c", "route add "+p4+" via 198.18.1.2")
-	w.sync()
-	assert.NoError(t, w.suspended())
-}
-
-func TestIPv6Rule(t *testing.T) {
+func TestExplain(t *testing.T) {
 	r := newRouter(t)
 	w := r.mirror(Config{})
-	rule := netlink.NewRule()
-	rule.Family, rule.Table = unix.AF_INET6, 5
-	require.NoError(t, r.ns.Netlink.RuleAdd(rule))
-	w.sync()
-	assert.ErrorContains(t, w.suspended(), "IPv6 policy rules")
-	require.NoError(t, r.ns.Netlink.RuleDel(rule))
-	w.sync()
-	assert.NoError(t, w.suspended())
-}
-
-func TestRouteOfUnforwardedFamilyIsNeverInUse(t *testing.T) {
-	r := newRouter(t)
-	r.sysctl("ipv6/conf/all/forwarding=0")
-	w := r.mirror(Config{})
-	require.NoError(t, w.suspended())
-	var during error
-	w.setBefore(func(e fib.Event) error {
-		if e.New.Cacheable() {
-			during = w.suspended()
+	const via = " via 198.18.1.2 "
+	for n, c := range []struct {
+		want   string
+		routes []string
+	}{
+		{"^$", []string{"%s" + via}},
+		{"MTU", []string{"%s" + via + "mtu 1400"}},
+		{"realm", []string{"%s" + via + "realm 5"}},
+		{"encapsulates", []string{"%s encap ip id 1 dst 198.18.9.9" + via}},
+		{"throw", []string{"throw %s"}},
+		{"types of service", []string{"%s" + via, "%s tos 0x10" + via}},
+		{"have a gateway", []string{"%s nexthop" + via + "nexthop dev b"}},
+		{"local table", []string{"%s" + via, "local 240.0.0.0/4 dev lo"}},
+	} {
+		for _, route := range c.routes {
+			r.ip("route add " + strings.Replace(route, "%s", nth4(n).String(), 1))
 		}
-		return nil
-	})
-	r.ip("route add " + p6 + " via 2001:db8:1::2")
-	w.sync()
-	assert.ErrorContains(t, during, "IPv6 forwarding is off")
+		w.sync()
+		why, err := w.Explain(t.Context(), nth4(n))
+		require.NoError(t, err)
+		assert.Regexp(t, c.want, why)
+	}
+	_, err := w.Explain(t.Context(), netip.Prefix{})
+	assert.Error(t, err)
 }

@@ -1,7 +1,6 @@
 package kernel
 
 import (
-	"encoding/binary"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -9,6 +8,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/hotfib/hotfib/internal/nlsock"
 )
 
 // cause is an event upon which the kernel may have changed routes in silence.
@@ -29,6 +30,8 @@ type network struct {
 	links     map[int]link
 	addresses map[attachment]map[string]bool
 	nexthops  map[uint32]nexthop
+	// nexthopsStale says that some may have gone with a link, which has no event.
+	nexthopsStale bool
 }
 
 // attachment is one family on one link.
@@ -37,8 +40,12 @@ type attachment struct {
 	link   int
 }
 
-func readNetwork(s *socket) (*network, error) {
-	n := &network{map[int]link{}, map[attachment]map[string]bool{}, map[uint32]nexthop{}}
+func newNetwork() *network {
+	return &network{links: map[int]link{}, addresses: map[attachment]map[string]bool{}, nexthops: map[uint32]nexthop{}}
+}
+
+func readNetwork(s *nlsock.Socket) (*network, error) {
+	n := newNetwork()
 	for _, table := range []struct {
 		name       string
 		get, add   uint16
@@ -48,20 +55,20 @@ func readNetwork(s *socket) (*network, error) {
 		{"addresses", unix.RTM_GETADDR, unix.RTM_NEWADDR, unix.SizeofIfAddrmsg},
 		{"nexthops", unix.RTM_GETNEXTHOP, unix.RTM_NEWNEXTHOP, sizeofNhmsg},
 	} {
-		bodies, err := s.list(table.get, table.headerSize, unix.AF_UNSPEC)
+		bodies, err := s.List(table.get, table.headerSize, unix.AF_UNSPEC)
 		if err != nil {
 			return nil, fmt.Errorf("reading %s: %w", table.name, err)
 		}
 		for _, body := range bodies {
-			n.update(message{kind: table.add, body: body})
+			n.update(nlsock.Message{Kind: table.add, Body: body})
 		}
 	}
 	return n, nil
 }
 
 // update takes in any event, and returns the cause that it is.
-func (n *network) update(m message) cause {
-	switch kind, size := m.kind, len(m.body); {
+func (n *network) update(m nlsock.Message) cause {
+	switch kind, size := m.Kind, len(m.Body); {
 	case (kind == unix.RTM_NEWLINK || kind == unix.RTM_DELLINK) && size >= unix.SizeofIfInfomsg:
 		return n.updateLink(m)
 	case (kind == unix.RTM_NEWADDR || kind == unix.RTM_DELADDR) && size >= unix.SizeofIfAddrmsg:
@@ -69,17 +76,17 @@ func (n *network) update(m message) cause {
 	case (kind == unix.RTM_NEWNEXTHOP || kind == unix.RTM_DELNEXTHOP) && size >= sizeofNhmsg:
 		return n.updateNexthop(m)
 	case kind == unix.RTM_NEWNETCONF && size >= sizeofNetconfmsg:
-		if attrs := m.body[sizeofNetconfmsg:]; attribute(attrs, netconfIgnoreLinkdown) != nil {
-			index := int(int32(uint32At(attribute(attrs, netconfIndex), 0)))
-			return cause{"ignore_routes_with_linkdown was set", m.body[0], downOn(index)}
+		if attrs := m.Body[sizeofNetconfmsg:]; nlsock.Attribute(attrs, netconfIgnoreLinkdown) != nil {
+			index := int(int32(nlsock.Uint32At(nlsock.Attribute(attrs, netconfIndex), 0)))
+			return cause{"ignore_routes_with_linkdown was set", m.Body[0], downOn(index)}
 		}
 	}
 	return cause{}
 }
 
-func (n *network) updateLink(m message) cause {
-	l := parseLink(m.body)
-	switch m.body[0] {
+func (n *network) updateLink(m nlsock.Message) cause {
+	l := parseLink(m.Body)
+	switch m.Body[0] {
 	case unix.AF_UNSPEC:
 	case unix.AF_INET6:
 		return cause{"IPv6 started on " + l.name, unix.AF_INET6, downOn(l.index)}
@@ -89,34 +96,35 @@ func (n *network) updateLink(m message) cause {
 	old, known := n.links[l.index]
 	n.links[l.index] = l
 	switch {
-	case m.kind == unix.RTM_DELLINK:
+	case m.Kind == unix.RTM_DELLINK:
 		c := cause{"link " + l.name + " was removed", 0, n.through(l.index)}
 		delete(n.links, l.index)
 		maps.DeleteFunc(n.addresses, func(a attachment, _ map[string]bool) bool { return a.link == l.index })
-		maps.DeleteFunc(n.nexthops, func(_ uint32, nh nexthop) bool { return nh.link == l.index })
+		n.nexthopsStale = len(n.nexthops) > 0
 		return c
 	case !known:
 		return cause{}
 	case old.state != l.state:
+		n.nexthopsStale = len(n.nexthops) > 0
 		return cause{"link " + l.name + " changed state", 0, n.through(l.index)}
 	}
 	return cause{}
 }
 
-func (n *network) updateAddress(m message) cause {
-	at := attachment{m.body[0], int(uint32At(m.body, 4))}
-	attrs := m.body[unix.SizeofIfAddrmsg:]
-	local := attribute(attrs, unix.IFA_LOCAL)
+func (n *network) updateAddress(m nlsock.Message) cause {
+	at := attachment{m.Body[0], int(nlsock.Uint32At(m.Body, 4))}
+	attrs := m.Body[unix.SizeofIfAddrmsg:]
+	local := nlsock.Attribute(attrs, unix.IFA_LOCAL)
 	// An IPv4 address is one of a kind with its peer and length. An IPv6 address
 	// is so alone, and has IFA_LOCAL only if it has a peer.
-	key := string(local) + string(attribute(attrs, unix.IFA_ADDRESS)) + string(m.body[1:2])
+	key := string(local) + string(nlsock.Attribute(attrs, unix.IFA_ADDRESS)) + string(m.Body[1:2])
 	if at.family == unix.AF_INET6 {
 		if key = string(local); local == nil {
-			key = string(attribute(attrs, unix.IFA_ADDRESS))
+			key = string(nlsock.Attribute(attrs, unix.IFA_ADDRESS))
 		}
 	}
 	name := n.links[at.link].name
-	if m.kind == unix.RTM_NEWADDR {
+	if m.Kind == unix.RTM_NEWADDR {
 		if n.addresses[at] == nil {
 			n.addresses[at] = map[string]bool{}
 		}
@@ -153,59 +161,33 @@ func downOn(index int) func(*route) bool {
 	}
 }
 
-// link is what the mirror needs to know of an interface.
-type link struct {
-	index int
-	name  string
-	state linkState
-	// forwardsIPv4 and acceptsIPv6 are its part in forwarding incoming packets.
-	forwardsIPv4, acceptsIPv6 bool
-}
-
-// linkState is all of a link that routes can live or die by.
-type linkState struct {
-	flags, master, carrierChanges uint32
-	mtu                           uint32 // capped where neither family minds
-}
-
-func parseLink(b []byte) link {
-	const (
-		minIPv6MTU      = 1280
-		inetConf        = 1  // IFLA_INET_CONF, an array
-		inetForwarding  = 0  // IPV4_DEVCONF_FORWARDING - 1
-		inet6Disabled   = 26 // DEVCONF_DISABLE_IPV6
-		flagsThatMatter = unix.IFF_UP | unix.IFF_RUNNING | unix.IFF_LOWER_UP | unix.IFF_LOOPBACK
-	)
-	l := link{index: int(uint32At(b, 4)), state: linkState{flags: uint32At(b, 8) & flagsThatMatter}}
-	for kind, value := range attributes(b[min(unix.SizeofIfInfomsg, len(b)):]) {
-		switch kind {
-		case unix.IFLA_IFNAME:
-			l.name = unix.ByteSliceToString(value)
-		case unix.IFLA_MASTER:
-			l.state.master = uint32At(value, 0)
-		case unix.IFLA_CARRIER_CHANGES:
-			l.state.carrierChanges = uint32At(value, 0)
-		case unix.IFLA_MTU:
-			l.state.mtu = min(uint32At(value, 0), minIPv6MTU)
-		case unix.IFLA_AF_SPEC:
-			l.forwardsIPv4 = uint32At(attribute(attribute(value, unix.AF_INET), inetConf), 4*inetForwarding) != 0
-			conf := attribute(attribute(value, unix.AF_INET6), unix.IFLA_INET6_CONF)
-			l.acceptsIPv6 = conf != nil && uint32At(conf, 4*inet6Disabled) == 0
+// owns reports whether an address is one of the host's own.
+func (n *network) owns(addr netip.Addr) bool {
+	local := string(addr.AsSlice())
+	for at, keys := range n.addresses {
+		for key := range keys {
+			if addr.Is4() == (at.family == unix.AF_INET) && strings.HasPrefix(key, local) {
+				return true
+			}
 		}
 	}
-	return l
+	return false
 }
 
-// link asks for one link by index or, if that is zero, by name.
-func (s *socket) link(index int, name string) (l link, err error) {
-	body := make([]byte, unix.SizeofIfInfomsg)
-	binary.NativeEndian.PutUint32(body[4:], uint32(index))
-	if index == 0 {
-		if len(name) >= unix.IFNAMSIZ || strings.Contains(name, "\x00") {
-			return l, unix.ENODEV
-		}
-		body = appendAttribute(body, unix.IFLA_IFNAME, append([]byte(name), 0))
+// andAbove returns the links with all that are stacked on them: their masters,
+// and devices such as VLANs.
+func (n *network) andAbove(links []link) []link {
+	above := map[int][]int{}
+	for _, l := range n.links {
+		above[l.parent] = append(above[l.parent], l.index)
 	}
-	err = s.do(request{kind: unix.RTM_GETLINK, body: body, each: func(m message) { l = parseLink(m.body) }})
-	return l, err
+	all, seen := slices.Clone(links), map[int]bool{}
+	for i := 0; i < len(all); i++ {
+		for _, index := range append(above[all[i].index], int(all[i].state.master)) {
+			if l, ok := n.links[index]; ok && !seen[index] {
+				all, seen[index] = append(all, l), true
+			}
+		}
+	}
+	return all
 }

@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/hotfib/hotfib/internal/nlsock"
 )
 
 // From linux/netconf.h.
@@ -20,7 +22,7 @@ const (
 // policy says why the routes of a family do not tell what the kernel does with
 // its packets. In the zero policy they do.
 type policy struct {
-	rules, forwarding error
+	rules, forwarding *objection
 }
 
 func familyName(family uint8) string {
@@ -30,88 +32,137 @@ func familyName(family uint8) string {
 	return "IPv6"
 }
 
-// readPolicy reads the policy for packets that arrive on the given links.
-func readPolicy(s *socket, family uint8, ingress []link) (p policy, err error) {
-	rules, err := s.list(unix.RTM_GETRULE, unix.SizeofRtMsg, family)
-	switch {
-	case errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EOPNOTSUPP): // a kernel without rules
-	case err != nil:
-		return p, fmt.Errorf("reading rules: %w", err)
-	case !defaultRules(rules):
-		p.rules = fmt.Errorf("kernel: the %s policy rules are not the default ones (see \"ip rule\")", familyName(family))
+// readPolicies reads each family's policy, and acts on it.
+func (f *follower) readPolicies() {
+	f.policyStale = false
+	known := f.sideTables
+	f.sideTables = sideTables{}
+	ingress, err := f.readIngress()
+	for _, s := range f.stores {
+		if err == nil {
+			s.policy.forwarding, err = readForwarding(f.queries, s.family, ingress)
+		}
+		if err == nil {
+			s.policy.rules, err = f.readRules(s.family, ingress, known)
+		}
 	}
+	if err != nil {
+		f.distrust(fmt.Errorf("kernel: %w", err))
+	}
+	f.publishChanges()
+}
 
-	// IPv4 forwards by the setting of the ingress link, IPv6 by the global one.
+// readRules keeps, of the known side tables, those that the rules still need.
+func (f *follower) readRules(family uint8, ingress []link, known sideTables) (*objection, error) {
+	bodies, err := f.queries.List(unix.RTM_GETRULE, unix.SizeofRtMsg, family)
+	if errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EOPNOTSUPP) { // a kernel without rules
+		return nil, nil
+	} else if err != nil {
+		return nil, fmt.Errorf("reading rules: %w", err)
+	}
+	a := arrivals{f.network.andAbove(ingress), f.network.owns}
+	rules := make([]rule, len(bodies))
+	for i, b := range bodies {
+		rules[i] = parseRule(b, a)
+	}
+	return judgeRules(family, rules, func(number uint32) (empty bool, err error) {
+		id := tableID{family, number}
+		table := known[id]
+		if table == nil {
+			table = &sideTable{doubted: true}
+		}
+		if f.sideTables[id] = table; table.due() {
+			err = table.read(f.queries, id)
+		}
+		return table.witness == "", err
+	})
+}
+
+// readForwarding objects if the kernel does not forward what arrives on a link.
+// IPv4 goes by the setting of the link, IPv6 by the global one.
+func readForwarding(s *nlsock.Socket, family uint8, ingress []link) (*objection, error) {
 	if family == unix.AF_INET {
 		if i := slices.IndexFunc(ingress, func(l link) bool { return !l.forwardsIPv4 }); i >= 0 {
-			p.forwarding = fmt.Errorf("kernel: IPv4 forwarding is off (net.ipv4.conf.%s.forwarding)", ingress[i].name)
+			setting := "net.ipv4.conf." + ingress[i].name + ".forwarding"
+			return &objection{"IPv4 forwarding is off (" + setting + ")", "set " + setting + " to 1"}, nil
 		}
-		return p, nil
+		return nil, nil
 	}
-	settings, err := s.list(unix.RTM_GETNETCONF, sizeofNetconfmsg, family)
+	settings, err := s.List(unix.RTM_GETNETCONF, sizeofNetconfmsg, family)
 	if err != nil {
-		return p, fmt.Errorf("reading forwarding settings: %w", err)
+		return nil, fmt.Errorf("reading forwarding settings: %w", err)
 	}
 	if !slices.ContainsFunc(settings, forwardsAllIPv6) {
-		p.forwarding = errors.New("kernel: IPv6 forwarding is off (net.ipv6.conf.all.forwarding)")
-	} else if i := slices.IndexFunc(ingress, func(l link) bool { return !l.acceptsIPv6 }); i >= 0 {
-		p.forwarding = fmt.Errorf("kernel: IPv6 forwarding is off (IPv6 is disabled on %s)", ingress[i].name)
+		return &objection{"IPv6 forwarding is off (net.ipv6.conf.all.forwarding)", "set net.ipv6.conf.all.forwarding to 1"}, nil
 	}
-	return p, nil
+	if i := slices.IndexFunc(ingress, func(l link) bool { return !l.acceptsIPv6 }); i >= 0 {
+		name := ingress[i].name
+		return &objection{"IPv6 forwarding is off (IPv6 is disabled on " + name + ")", "set net.ipv6.conf." + name + ".disable_ipv6 to 0"}, nil
+	}
+	return nil, nil
 }
 
 func forwardsAllIPv6(netconf []byte) bool {
 	attrs := netconf[sizeofNetconfmsg:]
 	return netconf[0] == unix.AF_INET6 &&
-		int32(uint32At(attribute(attrs, netconfIndex), 0)) == netconfIndexAll &&
-		uint32At(attribute(attrs, netconfForwarding), 0) != 0
+		int32(nlsock.Uint32At(nlsock.Attribute(attrs, netconfIndex), 0)) == netconfIndexAll &&
+		nlsock.Uint32At(nlsock.Attribute(attrs, netconfForwarding), 0) != 0
 }
 
-// defaultRules reports whether the rules send every packet to the local table,
-// then to main, and then at most to the table named default. That one sees only
-// the addresses without a route, which always miss.
-func defaultRules(rules [][]byte) bool {
-	tables := []uint8{unix.RT_TABLE_LOCAL, unix.RT_TABLE_MAIN, unix.RT_TABLE_DEFAULT}
-	if len(rules) < 2 || len(rules) > len(tables) {
-		return false
-	}
-	for i, rule := range rules {
-		selective := rule[rtmDstLen]|rule[rtmSrcLen]|rule[rtmTOS] != 0 || uint32At(rule, rtmFlags) != 0
-		if selective || rule[rtmTable] != tables[i] || rule[rtmType] != unix.FR_ACT_TO_TBL {
-			return false
+// named is one of Config.Interfaces. It stands for the link that has the name,
+// and for those that had it and were renamed.
+type named struct {
+	name    string
+	indexes []int
+}
+
+// readIngress returns the links on which the packets arrive: those that are
+// named or, without names, all that are up except loopback. For a port it
+// returns the bridge or bond that the port hands them to.
+func (f *follower) readIngress() (links []link, err error) {
+	if len(f.ingress) == 0 {
+		bodies, err := f.queries.List(unix.RTM_GETLINK, unix.SizeofIfInfomsg, unix.AF_UNSPEC)
+		if err != nil {
+			return nil, fmt.Errorf("reading links: %w", err)
 		}
-		for kind, value := range attributes(rule[unix.SizeofRtMsg:]) {
-			unset := kind == unix.FRA_SUPPRESS_PREFIXLEN && int32(uint32At(value, 0)) == -1
-			if !unset && kind != unix.FRA_TABLE && kind != unix.FRA_PRIORITY && kind != unix.FRA_PROTOCOL {
-				return false
+		for _, body := range bodies {
+			if l := parseLink(body); l.state.flags&(unix.IFF_UP|unix.IFF_LOOPBACK) == unix.IFF_UP && !l.port {
+				links = append(links, l)
 			}
 		}
 	}
-	return true
+	for i := range f.ingress {
+		found, err := f.ingress[i].read(f.queries)
+		if err != nil {
+			return nil, fmt.Errorf("reading link %s: %w", f.ingress[i].name, err)
+		}
+		links = append(links, found...)
+	}
+	return links, nil
 }
 
-// readIngress returns those of the links with the given indexes that exist or,
-// given none, all that are up except loopback.
-func readIngress(s *socket, indexes []int) (links []link, err error) {
-	for _, index := range indexes {
-		switch l, err := s.link(index, ""); {
-		case err == nil:
+func (n *named) read(s *nlsock.Socket) (links []link, err error) {
+	l, err := readLink(s, 0, n.name)
+	if err != nil && !errors.Is(err, unix.ENODEV) {
+		return nil, err
+	} else if err == nil && !slices.Contains(n.indexes, l.index) {
+		n.indexes = append(n.indexes, l.index)
+	}
+	var alive []int
+	for _, index := range n.indexes {
+		l, err := readLink(s, index, "")
+		if err == nil {
+			alive = append(alive, index)
+		}
+		for err == nil && l.port {
+			l, err = readLink(s, int(l.state.master), "")
+		}
+		if err == nil {
 			links = append(links, l)
-		case !errors.Is(err, unix.ENODEV):
-			return nil, fmt.Errorf("reading link %d: %w", index, err)
+		} else if !errors.Is(err, unix.ENODEV) {
+			return nil, err
 		}
 	}
-	if len(indexes) > 0 {
-		return links, nil
-	}
-	bodies, err := s.list(unix.RTM_GETLINK, unix.SizeofIfInfomsg, unix.AF_UNSPEC)
-	if err != nil {
-		return nil, fmt.Errorf("reading links: %w", err)
-	}
-	for _, body := range bodies {
-		if l := parseLink(body); l.state.flags&(unix.IFF_UP|unix.IFF_LOOPBACK) == unix.IFF_UP {
-			links = append(links, l)
-		}
-	}
+	n.indexes = alive
 	return links, nil
 }

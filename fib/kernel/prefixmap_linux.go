@@ -36,6 +36,8 @@ func (m prefixMap) unpack(key uint64) netip.Prefix {
 	return netip.PrefixFrom(cidr.Key{Hi: key &^ 0xff}.Addr(!m.ipv6), int(key&0xff))
 }
 
+func (m prefixMap) len() int { return len(m.short) + len(m.long) }
+
 func (m prefixMap) get(p netip.Prefix) entry {
 	if p.Bits() > maxShort {
 		return m.long[p]

@@ -97,6 +97,7 @@ func TestRandomOperations(t *testing.T) {
 	for seed := range uint64(tries) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			r, o := newRouter(t), operations{rand.New(rand.NewPCG(seed, 0))}
+			r.sysctl(fmt.Sprint("ipv4/nexthop_compat_mode=", seed/2%2))
 			// Every other seed loses events too.
 			w := r.mirror(Config{ReceiveBuffer: int(seed%2) * 4096})
 			for range rounds {

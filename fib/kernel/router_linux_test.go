@@ -19,8 +19,8 @@ import (
 
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/namespace"
-	"github.com/hotfib/hotfib/internal/namespace/namespacetest"
-	"github.com/hotfib/hotfib/internal/testenv"
+	"github.com/hotfib/hotfib/internal/testkit/namespacetest"
+	"github.com/hotfib/hotfib/internal/testkit/testenv"
 )
 
 // patience bounds every wait, on a machine that may be busy with other tests.

@@ -3,6 +3,8 @@ package kernel
 import (
 	"fmt"
 	"net/netip"
+	"os/exec"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -24,7 +26,28 @@ type step struct {
 
 func do(want string, commands ...string) step { return step{commands, want} }
 
+// routeWithinMultipath adds an IPv6 route between the two members of another.
+var routeWithinMultipath = []string{
+	"route add " + p6 + " via 2001:db8:1::2", "route append " + p6 + " dev c", "route append " + p6 + " via 2001:db8:2::2",
+}
+
+// dumpsRouteWithinMultipath asks the running kernel: Linux 7.3 does, and 6.18 does not.
+func dumpsRouteWithinMultipath(t *testing.T) bool {
+	r := newRouter(t)
+	r.ip(routeWithinMultipath...)
+	var out strings.Builder
+	cmd := exec.Command("ip", "-6", "route", "show", p6)
+	cmd.Stdout = &out
+	require.NoError(t, r.ns.Start(cmd))
+	require.NoError(t, cmd.Wait())
+	return strings.Contains(out.String(), " dev c ")
+}
+
 func TestRoutes(t *testing.T) {
+	aroundAnother := a6 + "," + b6
+	if dumpsRouteWithinMultipath(t) {
+		aroundAnother = "unsupported" // like any tie that the mirror can see
+	}
 	const add4, add6 = "route add " + p4, "route add " + p6
 	const both4, both6 = " nexthop via 198.18.1.2 nexthop via 198.18.2.2", " nexthop via 2001:db8:1::2 nexthop via 2001:db8:2::2"
 	const nexthop1, nexthop2 = "nexthop add id 1 via 198.18.1.2 dev a", "nexthop add id 2 via 198.18.2.2 dev b"
@@ -82,8 +105,8 @@ func TestRoutes(t *testing.T) {
 			do(a6+","+b6, "route replace "+p6+both6),
 			do("none", "route del "+p6),
 		}},
-		{"IPv6 route that a dump hides within multipath", p6, []step{
-			do(a6+","+b6, add6+" via 2001:db8:1::2", "route append "+p6+" dev c", "route append "+p6+" via 2001:db8:2::2"),
+		{"IPv6 route within multipath", p6, []step{
+			do(aroundAnother, routeWithinMultipath...),
 			do("unsupported", "route del "+p6+" via 2001:db8:1::2"),
 			do("connected if13", "route del "+p6+" via 2001:db8:2::2"),
 		}},
@@ -150,12 +173,26 @@ func TestRoutes(t *testing.T) {
 		}},
 		{"resilient group", p4, []step{do("unsupported", nexthop1, nexthop2, "nexthop add id 3 group 1/2 type resilient buckets 8", add4+" nhid 3")}},
 		{"bare nexthop id", p4, []step{
-			do("unsupported", "sysctl ipv4/nexthop_compat_mode=0", nexthop1, add4+" nhid 1"),
+			do(a4, "sysctl ipv4/nexthop_compat_mode=0", nexthop1, add4+" nhid 1"),
+			do("fe80::2@if13", "nexthop replace id 1 via fe80::2 dev c"),
+			do("connected if11", "nexthop replace id 1 dev a"),
+			do("drop", "nexthop replace id 1 blackhole"),
+			do("unsupported", "nexthop replace id 1 encap ip id 1 dst 198.18.9.9 via 198.18.1.2 dev a"),
+			do("198.19.0.1@if11", "nexthop replace id 1 via 198.19.0.1 dev a onlink"),
 			do("none", "link set dev a down"),
+		}},
+		{"bare IPv6 group", p6, []step{
+			do(a6+"*256,"+b6, "sysctl ipv4/nexthop_compat_mode=0", "nexthop add id 1 via 2001:db8:1::2 dev a",
+				"nexthop add id 2 via 2001:db8:2::2 dev b", "nexthop add id 3 group 1,256/2", add6+" nhid 3"),
+			do(b6, "nexthop del id 1"),
+		}},
+		{"bare group that loses a member while unused", p4, []step{
+			do("none", "sysctl ipv4/nexthop_compat_mode=0", nexthop1, nexthop2, "nexthop add id 3 group 1/2", "link set dev a down"),
+			do(b4, add4+" nhid 3"),
 		}},
 		{"nexthop replaced once events are off", p4, []step{
 			do(a4+","+b4, nexthop1, nexthop2, "nexthop add id 3 group 1/2", add4+" nhid 3"),
-			do("unsupported", "sysctl ipv4/nexthop_compat_mode=0", "nexthop replace id 1 via 198.18.3.2 dev c"),
+			do(b4+","+c4, "sysctl ipv4/nexthop_compat_mode=0", "nexthop replace id 1 via 198.18.3.2 dev c"),
 		}},
 		{"IPv4 hop that dies and revives", p4, []step{
 			do(a4+","+b4, add4+both4),
@@ -170,8 +207,8 @@ func TestRoutes(t *testing.T) {
 			do(a6+","+b6, "sysctl ipv6/conf/b/disable_ipv6=0"),
 			do(a6, "link set dev b down"),
 		}},
-		{"IPv6 hidden route that wins when the first hop dies", p6, []step{
-			do(a6+","+b6, add6+" via 2001:db8:1::2", "route append prohibit "+p6, "route append "+p6+" via 2001:db8:2::2"),
+		{"IPv6 route within multipath that wins when the first hop dies", p6, []step{
+			do(aroundAnother, add6+" via 2001:db8:1::2", "route append prohibit "+p6, "route append "+p6+" via 2001:db8:2::2"),
 			do("unsupported", "link set dev a down"),
 		}},
 		{"IPv6 twins", p6, []step{
@@ -188,6 +225,9 @@ func TestRoutes(t *testing.T) {
 				w.sync()
 				require.Equal(t, s.want, w.route(c.prefix), "after %q", s.commands)
 				require.NoError(t, w.suspended())
+				why, err := w.Explain(t.Context(), netip.MustParsePrefix(c.prefix))
+				require.NoError(t, err)
+				require.Equal(t, s.want == "unsupported", why != "", "after %q: %s", s.commands, why)
 				r.requireFresh(w)
 				addr := netip.MustParsePrefix(c.prefix).Addr()
 				switch c.prefix {
@@ -204,7 +244,6 @@ func TestRoutes(t *testing.T) {
 
 // TestSilentChanges covers each way for a route to change with no event.
 func TestSilentChanges(t *testing.T) {
-	const via4, via6 = "route add " + p4 + " via 198.18.1.2", "route add " + p6 + " via 2001:db8:1::2"
 	object := []string{"nexthop add id 1 via 198.18.1.2 dev a", "route add " + p4 + " nhid 1"}
 	const quiet6 = "sysctl ipv6/route/skip_notify_on_dev_down=1"
 	run := func(commands ...string) func(*router) { return func(r *router) { r.ip(commands...) } }

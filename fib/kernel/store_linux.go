@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/internal/nlsock"
 	"github.com/hotfib/hotfib/lpm"
 )
 
@@ -25,6 +26,12 @@ type store struct {
 	cacheable int
 	// shadows are the prefixes in the local table that are not host routes.
 	shadows lpm.Table[struct{}]
+
+	policy policy
+	// mask, if set, is the objection that makes every cacheable route Unsupported.
+	mask *objection
+	// defaultReported is why the default route is Unsupported, as last logged.
+	defaultReported string
 
 	// changed are the prefixes that may have a new answer, and reshadowed those
 	// within which any may. They are kept only while tracking is on.
@@ -47,16 +54,23 @@ func (s *store) answer(p netip.Prefix) fib.Action {
 	if g == nil {
 		return fib.Action{}
 	}
-	// IPv6 tries the local table first, whatever the lengths. IPv4 takes the
-	// longest match of both tables until a rule is first added or deleted, and
-	// then does as IPv6 does for good, which no dump shows. So a main route
-	// within a local one is left to the kernel.
-	if !g.action.IsZero() && !g.local() {
-		for range s.shadows.Supernets(p) {
-			return unsupported
-		}
+	if s.mask != nil && g.action.Cacheable() || s.shadowed(p, g) {
+		return unsupported
 	}
 	return g.action
+}
+
+// shadowed reports whether p has a main route within a local one, which is left
+// to the kernel. IPv6 tries the local table first, whatever the lengths. IPv4
+// takes the longest match of both tables until a rule is first added or deleted,
+// and then does as IPv6 does for good, which no dump shows.
+func (s *store) shadowed(p netip.Prefix, g *group) bool {
+	if !g.action.IsZero() && !g.local() {
+		for range s.shadows.Supernets(p) {
+			return true
+		}
+	}
+	return false
 }
 
 // single returns the group that has just the route with this body.
@@ -166,8 +180,8 @@ func (s *store) setShadow(p netip.Prefix, on bool) {
 // That is so when its slot has at most one route before and after. In a tie, an
 // event does not always say which route it replaced. And an IPv6 multipath route
 // is really a tie of several, whose messages show the attributes of the first
-// alone and whose dump hides any other route that lies between them.
-func (s *store) apply(m message, p netip.Prefix, single *group) {
+// alone and whose dump may hide any other route that lies between them.
+func (s *store) apply(m nlsock.Message, p netip.Prefix, single *group) {
 	r := single.routes[0]
 	g := s.prefixes.get(p).group
 	if g == nil {
@@ -176,13 +190,13 @@ func (s *store) apply(m message, p netip.Prefix, single *group) {
 	old := g.inSlot(r.slot)
 	simple := len(old) == 1 && (s.family == unix.AF_INET || len(old[0].hops) < 2 || old[0].nexthop != 0)
 	same := len(old) == 1 && old[0].body == r.body
-	added := m.kind == unix.RTM_NEWROUTE
+	added := m.Kind == unix.RTM_NEWROUTE
 	switch {
 	case g == s.unsure || slices.Contains(g.routes, overflow):
 		s.setUnsure(p, r.local)
 	case added && len(old) == 0:
 		s.set(p, entry{group: s.intern(with(g.routes, r))})
-	case added && simple && m.flags&unix.NLM_F_REPLACE != 0:
+	case added && simple && m.Flags&unix.NLM_F_REPLACE != 0:
 		s.set(p, entry{group: s.intern(with(without(g.routes, old[0]), r))})
 	case !added && simple && same:
 		s.set(p, entry{group: s.intern(without(g.routes, old[0]))})

@@ -8,6 +8,8 @@ import (
 	"slices"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/hotfib/hotfib/internal/nlsock"
 )
 
 var (
@@ -95,13 +97,15 @@ func (w *sweep) commit(s *store) {
 }
 
 // runSweep sweeps the given stores, following events all the while.
-func (f *follower) runSweep(ctx context.Context, stores []*store) (err error) {
+func (f *follower) runSweep(ctx context.Context, stores []*store) error {
 	f.sweeps++
 	w := &sweep{number: f.sweeps, recovery: f.doubt != nil, touched: map[netip.Prefix]bool{}, differing: map[netip.Prefix]*group{}}
 	if w.recovery {
-		if f.network, err = readNetwork(f.queries); err != nil {
+		network, err := readNetwork(f.queries)
+		if err != nil {
 			return err
 		}
+		f.network, f.sideTables = network, nil
 	}
 	f.policyStale = true
 	f.sweep = w
@@ -132,12 +136,12 @@ func (f *follower) dumpWhole(ctx context.Context, s *store, table uint8) error {
 	for pass := range 2 * len(f.pagers) {
 		w.repeating = pass > 0
 		causes, deleted := len(w.causes), len(w.deleted)
-		if err := f.queries.barrier(); err != nil {
+		if err := barrier(f.queries); err != nil {
 			return err
 		}
 		seams, err := f.dump(ctx, f.pagers[pass%len(f.pagers)], s, table)
 		if err == nil {
-			err = f.queries.barrier()
+			err = barrier(f.queries)
 		}
 		f.drain(ctx)
 		switch {
@@ -171,27 +175,26 @@ func atRisk(seams []seam, deleted []netip.Addr) []seam {
 }
 
 // dump reads a table once, and returns the seams.
-func (f *follower) dump(ctx context.Context, pager *socket, s *store, table uint8) ([]seam, error) {
+func (f *follower) dump(ctx context.Context, pager *nlsock.Socket, s *store, table uint8) ([]seam, error) {
 	header := make([]byte, unix.SizeofRtMsg)
 	header[rtmFamily], header[rtmTable] = s.family, table
-	finder := seamFinder{pageSize: len(pager.buf)}
+	finder := seamFinder{pageSize: pager.PageSize()}
 	var r record
 	wanted := true
-	err := pager.do(request{
-		kind: unix.RTM_GETROUTE, dump: true, body: header,
-		each: func(m message) {
+	err := pager.Do(nlsock.Request{
+		Kind: unix.RTM_GETROUTE, Dump: true, Body: header,
+		Each: func(m nlsock.Message) {
 			// A kernel without the family answers with the routes of all others.
-			if !wanted || !r.parse(m.body) || m.body[rtmFamily] != s.family {
+			if !wanted || !r.parse(m.Body) || m.Body[rtmFamily] != s.family {
 				return
 			}
-			finder.record(r.place(), len(m.body))
+			finder.record(r.place(), len(m.Body))
 			if mirrored(r.prefix) {
 				f.sweep.see(s, r.prefix, s.single(f.network.body(&r)))
 			}
 		},
-		endOfPage: func(size int) {
+		EndOfPage: func(size int) {
 			finder.endOfPage(size)
-			f.publishChanges()
 			f.drain(ctx)
 			wanted = !f.sweep.spoiled && ctx.Err() == nil
 		},
