@@ -1,12 +1,19 @@
 package cache
 
 import (
+	"errors"
 	"net/netip"
 	"strconv"
 
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
 )
+
+// ErrNoRoom is what [Backend.Put] wraps to refuse one new entry, or one new
+// action, with no harm done: the entries before it are written, and it and the
+// rest are not. The cache then makes do with the room that it finds, plans for
+// that size, and tries for more every few refreshes.
+var ErrNoRoom = errors.New("cache: no room in the backend")
 
 // Backend is a fast table: a TCAM, an eBPF map, a switch chip. It matches the
 // longest prefix among its entries. It starts empty and not bypassed.
@@ -17,14 +24,17 @@ import (
 // valid and masked, and never IPv4-mapped. A backend must not keep the slices
 // that it is given, or call back into the cache or change its table.
 //
-// After any error the cache bypasses the backend, then clears and refills it,
-// so a failed write may leave its own entry in either state.
+// After a panic, or any error but [ErrNoRoom], the cache bypasses the backend,
+// then clears and refills it, so a failed write may leave its own entry in either
+// state. A backend may be slow: the cache sizes its batches by how long they take.
+// The calls come from no particular goroutine.
 //
 // A backend gains abilities by implementing [Matcher], [Filter], [Counter],
-// [Sampler] or [Leaser]. Package backendtest checks a backend against this
-// contract, as far as it can without making the backend fail.
+// [Sampler], [Leaser] or [Abstainer]. Package backendtest checks a backend
+// against this contract, as far as it can without making the backend fail.
 type Backend interface {
-	// Capacity returns the size of the table, which never changes.
+	// Capacity returns the size and the limits of the table, which never change.
+	// Every write keeps within them.
 	Capacity() plan.Capacity
 	// Put adds the entries or replaces those with the same prefix, in order.
 	// A lookup sees an entry's old or new state, never its absence between
@@ -82,7 +92,7 @@ type Matcher interface {
 type Filter interface {
 	// Supports reports whether the backend can carry out the action, which is
 	// [fib.Action.Cacheable]. The answer for an action never changes. It is
-	// called from any goroutine, and once a route in every refresh.
+	// called from any goroutine, also within route changes, so it must not wait.
 	Supports(action fib.Action) bool
 }
 
@@ -117,6 +127,15 @@ type Sampler interface {
 // cache, so that a hung process cannot leave stale routes in use.
 type Leaser interface {
 	// RenewLease is called ten times a second by [Cache.Run], and by every
-	// refresh. It takes turns with the methods of [Backend].
+	// refresh, unless the table is [fib.Table.Overdue]. It takes turns with the
+	// methods of [Backend].
 	RenewLease() error
+}
+
+// Abstainer is a [Backend] that can stand aside for reasons of its own. The
+// cache only passes the reason on, in [Stats] and [Cache.Explain].
+type Abstainer interface {
+	// Abstains returns why every packet misses whatever the entries, or nil. It
+	// is called from any goroutine, and must not wait.
+	Abstains() error
 }

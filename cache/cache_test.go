@@ -17,15 +17,13 @@ import (
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/synth"
+	"github.com/hotfib/hotfib/internal/testkit/fibtest"
 	"github.com/hotfib/hotfib/tcam"
 )
 
 // onTCAM returns a cache of the routes in a software TCAM.
 func onTCAM(tb testing.TB, routes []fib.Route, slots int, config cache.Config) (*fib.Table, *cache.Cache) {
-	table := new(fib.Table)
-	for _, r := range routes {
-		require.NoError(tb, table.Insert(r.Prefix, r.Action))
-	}
+	table := fibtest.Load(tb, routes)
 	backend, err := tcam.NewBackend(plan.Capacity{Slots: slots})
 	require.NoError(tb, err)
 	c, err := cache.New(table, backend, config)
@@ -111,7 +109,29 @@ func TestLookupsBesideChurn(t *testing.T) {
 	assert.Positive(t, stats.HitRatio())
 
 	actions, found := make([]fib.Action, len(addrs)), make([]bool, len(addrs))
+	var raw4 [][4]byte
+	var raw6 [][16]byte
+	for _, a := range addrs[1:] {
+		raw6 = append(raw6, a.As16())
+		if a.Unmap().Is4() {
+			raw4 = append(raw4, a.As4())
+		}
+	}
+	c.LookupBatch4(raw4, actions, found)
+	for i, raw := range raw4 {
+		want, ok := table.Lookup(netip.AddrFrom4(raw))
+		assert.True(t, actions[i] == want && found[i] == ok, raw)
+	}
+	c.LookupBatch6(raw6, actions, found)
+	for i, raw := range raw6 {
+		want, ok := table.Lookup(netip.AddrFrom16(raw))
+		assert.True(t, actions[i] == want && found[i] == ok, raw)
+	}
+	after := c.Stats()
+	assert.EqualValues(t, len(raw4)+len(raw6), after.Hits+after.Punts+after.Misses-lookups.Load())
 	assert.Zero(t, testing.AllocsPerRun(100, func() {
+		c.LookupBatch4(raw4, actions, found)
+		c.LookupBatch6(raw6, actions, found)
 		c.Lookup(addrs[5])
 		c.LookupBatch(addrs, actions, found)
 	}))
@@ -144,9 +164,9 @@ func TestRunTendsTheBackend(t *testing.T) {
 		pass(time.Second)
 		device.samples.Store(5)
 		pass(28 * time.Second)
-		assert.EqualValues(t, 1, c.Stats().Refreshes)
+		assert.EqualValues(t, 2, c.Stats().Refreshes, "one at the start, and one for the first demand")
 		pass(2 * time.Second)
-		assert.EqualValues(t, 2, c.Stats().Refreshes)
+		assert.EqualValues(t, 3, c.Stats().Refreshes)
 		assert.Equal(t, parse("11.0.0.0/8 d"), c.Entries())
 		assert.InDelta(t, 310, device.renewals.Load(), 3)
 		c.Lookup(addr("11.0.0.1"))
@@ -171,25 +191,25 @@ func TestPinAndExclude(t *testing.T) {
 	require.NoError(t, r.Pin(prefix("10.0.0.0/8")))
 	r.refresh()
 	for _, a := range []string{"10.0.0.1", "10.1.0.1", "10.1.1.1", "10.2.0.1", "11.0.0.1"} {
-		assert.True(t, r.backend.hits(addr(a)), a)
+		assert.True(t, r.backend.Hits(addr(a)), a)
 	}
 	require.ErrorIs(t, r.Pin(prefix("0.0.0.0/0")), cache.ErrPinTooLarge)
 	require.ErrorContains(t, r.Exclude(netip.Prefix{}), "invalid prefix")
 
 	require.NoError(t, r.Exclude(prefix("10.1.1.0/24")))
 	for range 2 {
-		assert.False(t, r.backend.hits(addr("10.1.1.1")))
-		assert.True(t, r.backend.hits(addr("10.1.0.1")))
+		assert.False(t, r.backend.Hits(addr("10.1.1.1")))
+		assert.True(t, r.backend.Hits(addr("10.1.0.1")))
 		r.refresh()
 	}
 	require.NoError(t, r.Release(prefix("10.1.1.0/24")))
 	r.refresh()
-	assert.True(t, r.backend.hits(addr("10.1.1.1")))
+	assert.True(t, r.backend.Hits(addr("10.1.1.1")))
 
 	require.NoError(t, r.change("10.3.0.0/16 x"))
 	require.NoError(t, r.change("10.4.0.0/16 y"))
 	require.ErrorIs(t, r.Refresh(t.Context()), cache.ErrPinTooLarge)
-	assert.True(t, r.backend.hits(addr("11.0.0.1")), "the refresh goes on without the pin")
+	assert.True(t, r.backend.Hits(addr("11.0.0.1")), "the refresh goes on without the pin")
 }
 
 func TestExplain(t *testing.T) {

@@ -14,6 +14,7 @@ const (
 	defaultSampleRate = 100
 	defaultDecay      = 0.6
 	defaultInertia    = 0.35
+	defaultAdmitRate  = 500
 
 	maxDestinations = 1 << 26
 )
@@ -33,6 +34,12 @@ type Config struct {
 	// valuable changes first, with a barrier after each. Repairs after route
 	// changes are never held back. Zero means no limit.
 	MaxWrites int
+	// AdmitRate limits the writes a second that go into admission between
+	// refreshes: see [Cache.Admit]. A second's worth may come at once. The
+	// default is 500, and a negative rate turns admission off. With MaxWrites
+	// the default is off, and then [Cache.Run] does not refresh early for new
+	// traffic either.
+	AdmitRate int
 
 	// SampleRate makes one lookup in so many count as demand. The default is
 	// 100, and a negative rate records none. Whatever the rate, the first
@@ -61,7 +68,7 @@ type Config struct {
 // resolved returns the config with the defaults filled in.
 func (c Config) resolved(capacity plan.Capacity) (Config, error) {
 	switch {
-	case capacity.Slots < 0 || capacity.IPv4Slots < 0 || capacity.IPv6Slots < 0:
+	case capacity.Validate() != nil:
 		return c, fmt.Errorf("the backend's capacity %+v is negative", capacity)
 	case c.Interval < 0:
 		return c, fmt.Errorf("negative Interval %v", c.Interval)
@@ -83,6 +90,9 @@ func (c Config) resolved(capacity plan.Capacity) (Config, error) {
 	c.PlanTimeout = cmp.Or(c.PlanTimeout, defaultInterval)
 	c.SampleRate = cmp.Or(c.SampleRate, defaultSampleRate)
 	c.MaxDestinations = cmp.Or(c.MaxDestinations, int(min(max(100*float64(capacity.Slots), 1<<12), 1<<20)))
+	if c.MaxWrites == 0 {
+		c.AdmitRate = cmp.Or(c.AdmitRate, defaultAdmitRate)
+	}
 	c.Decay = cmp.Or(c.Decay, defaultDecay)
 	c.Inertia = max(cmp.Or(c.Inertia, defaultInertia), 0)
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))

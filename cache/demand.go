@@ -20,6 +20,9 @@ const (
 	// trace is what is left of demand that is wholly forgotten: nothing beside one
 	// new packet, but enough to plan from if none comes.
 	trace = 1e-30
+	// faint is the least weight that is remembered while demand is sparse: that of
+	// one packet some fifty intervals ago.
+	faint = 1e-20
 )
 
 // demand sums weights by destination in fixed memory.
@@ -31,60 +34,83 @@ const (
 // the lightest places.
 type demand struct {
 	buckets []bucket
-	fresh   atomic.Bool // something was added since the last decay
-	kept    float64     // the share that the last decay left; only take uses it
+	added   atomic.Bool // something was added since the last take
+	// While there are fewer destinations than this, those that have faded keep the
+	// least weight. They tell better than nothing where spare slots should go.
+	sparse atomic.Int64
+
+	// Only refreshes use these.
+	fresh bool    // something was taken since the last decay
+	kept  float64 // the share that the last decay left
 }
 
 type bucket struct {
 	sync.Mutex
-	weights [ways]float64  // 0 marks a free place
-	keys    [ways]cidr.Key // IPv4 in its mapped form
+	weights [ways]float64 // 0 marks a free place
+	keys    [ways]cidr.Key
 }
 
 func newDemand(destinations int) *demand {
 	return &demand{buckets: make([]bucket, max(destinations/ways, 1)), kept: 1}
 }
 
-// add reports false if it would have had to wait, and must not.
-func (d *demand) add(addr netip.Addr, weight uint64, mayWait bool) bool {
-	if !addr.IsValid() || weight == 0 {
-		return true
-	}
+// destination is a valid address as the sketches keep it.
+type destination struct {
+	key  cidr.Key // IPv4 in its mapped form
+	hash uint64
+}
+
+func destinationOf(addr netip.Addr) destination {
 	key := cidr.KeyOf(netip.AddrFrom16(addr.As16()))
-	hash := scramble(key.Hi ^ scramble(key.Lo))
-	b := &d.buckets[hash>>32*uint64(len(d.buckets))>>32]
-	if mayWait {
-		b.Lock()
-	} else if !b.TryLock() {
-		return false
+	return destination{key, scramble(key.Hi ^ scramble(key.Lo))}
+}
+
+func (d destination) bucket(buckets int) int { return int(d.hash >> 32 * uint64(buckets) >> 32) }
+
+// add reports whether the destination was known, and !ok if it would have had to
+// wait and must not.
+func (d *demand) add(to destination, weight uint64, mayWait bool) (known, ok bool) {
+	b := &d.buckets[to.bucket(len(d.buckets))]
+	if !b.lock(mayWait) {
+		return false, false
 	}
-	b.add(key, float64(weight), hash)
+	_, known = b.add(to, float64(weight))
 	b.Unlock()
-	if !d.fresh.Load() {
-		d.fresh.Store(true)
+	if !d.added.Load() {
+		d.added.Store(true)
 	}
+	return known, true
+}
+
+func (b *bucket) lock(mayWait bool) bool {
+	if !mayWait {
+		return b.TryLock()
+	}
+	b.Lock()
 	return true
 }
 
-func (b *bucket) add(key cidr.Key, weight float64, hash uint64) {
+// add returns the place that got the weight, and whether it was the destination's before.
+func (b *bucket) add(to destination, weight float64) (way int, known bool) {
 	for i := range b.keys {
-		if b.keys[i] == key {
+		if b.keys[i] == to.key {
+			known = b.weights[i] > 0
 			b.weights[i] += weight
-			return
+			return i, known
 		}
 	}
-	lightest := 0
 	for i, w := range b.weights {
-		if w < b.weights[lightest] {
-			lightest = i
+		if w < b.weights[way] {
+			way = i
 		}
 	}
-	b.weights[lightest] += weight
+	b.weights[way] += weight
 	// The sum differs from one try to the next, and so makes the hash a new draw.
-	draw := float64(scramble(hash^math.Float64bits(b.weights[lightest]))>>11) / (1 << 53)
-	if draw*b.weights[lightest] < weight {
-		b.keys[lightest] = key
+	draw := float64(scramble(to.hash^math.Float64bits(b.weights[way]))>>11) / (1 << 53)
+	if draw*b.weights[way] < weight {
+		b.keys[way] = to.key
 	}
+	return way, false
 }
 
 func scramble(x uint64) uint64 {
@@ -93,38 +119,66 @@ func scramble(x uint64) uint64 {
 	return x ^ x>>32
 }
 
-// take returns the demand, then forgets the given share of it. If there has been
-// no traffic since it last forgot any, it returns the demand as it was before
-// that, and forgets no more.
-func (d *demand) take(decay float64) []plan.Demand {
-	scale := float64(resolution)
-	if !d.fresh.Load() {
-		scale, decay = scale/d.kept, 0
+// take returns the demand, and the packets that a weight of 1 stands for. It then
+// forgets the given share. If there has been no traffic since it last forgot any,
+// it returns the demand as it was before that, and forgets no more.
+func (d *demand) take(decay float64) (taken []plan.Demand, unit float64) {
+	d.fresh = d.added.Swap(false) || d.fresh
+	revived := 1.0
+	if !d.fresh {
+		revived, decay = 1/d.kept, 0
 	} else if decay > 0 {
-		d.fresh.Store(false)
-		d.kept = max(1-decay, trace)
+		d.fresh, d.kept = false, max(1-decay, trace)
 	}
-	var size int
-	var total float64
-	d.each(func(_ cidr.Key, weight *float64) {
-		size++
-		total += *weight
-	})
-	scale = min(scale, maxTotalWeight/total)
+	size, total := d.size()
+	remember := int64(size) < d.sparse.Load()
+	scale := min(resolution*revived, maxTotalWeight/total)
 	room := int64(2 * maxTotalWeight) // for weight that came in since the total was taken
-	taken := make([]plan.Demand, 0, size+size/64)
+	taken = make([]plan.Demand, 0, size+size/64)
 	d.each(func(key cidr.Key, weight *float64) {
-		if w := int64(min(*weight*scale+0.5, float64(room))); w > 0 {
+		w := int64(min(*weight*scale+0.5, float64(room)))
+		if remember && *weight > faint {
+			w = max(w, 1)
+		}
+		if w > 0 {
 			taken, room = append(taken, plan.Demand{Addr: key.Addr(false).Unmap(), Weight: w}), room-w
 		}
 		if decay > 0 {
-			if *weight*resolution < 0.5 {
-				*weight = 0
-			}
-			*weight *= d.kept
+			d.fade(weight, remember)
 		}
 	})
-	return taken
+	return taken, revived / scale
+}
+
+// skip is take for a refresh that has no use for the demand, since none is new.
+func (d *demand) skip(decay float64) {
+	if d.fresh && decay > 0 {
+		d.fresh, d.kept = false, max(1-decay, trace)
+		size, _ := d.size()
+		d.each(func(_ cidr.Key, weight *float64) { d.fade(weight, int64(size) < d.sparse.Load()) })
+	}
+}
+
+func (d *demand) fade(weight *float64, remember bool) {
+	if *weight < faint || !remember && *weight*resolution < 0.5 {
+		*weight = 0
+	}
+	*weight *= d.kept
+}
+
+// shrink scales the demand down to the given total, if it is more.
+func (d *demand) shrink(to float64) {
+	if _, total := d.size(); total > to {
+		d.each(func(_ cidr.Key, weight *float64) { *weight *= to / total })
+	}
+}
+
+func (d *demand) size() (destinations int, total float64) {
+	d.each(func(_ cidr.Key, weight *float64) {
+		destinations++
+		total += *weight
+	})
+	return destinations, total
 }
 
 func (d *demand) each(visit func(key cidr.Key, weight *float64)) {

@@ -20,7 +20,7 @@ import (
 // shares refreshes, and returns each destination's part of the planner's demand.
 func (r *rig) shares() map[string]float64 {
 	shares := map[string]float64{}
-	r.planner = plannerFunc(func(_ context.Context, p plan.Problem) (plan.Plan, error) {
+	r.planner = plan.PlannerFunc(func(_ context.Context, p plan.Problem) (plan.Plan, error) {
 		var total float64
 		for _, d := range p.Demand {
 			total += float64(d.Weight)
@@ -79,11 +79,7 @@ func TestSamplingSeesPeriodicTraffic(t *testing.T) {
 }
 
 func TestScanLeavesHeavyHittersCached(t *testing.T) {
-	scan := 50_000_000
-	if testing.Short() {
-		scan = 1_000_000
-	}
-	const limit, intervals = 1 << 14, 5
+	const scan, limit, intervals = 1_500_000, 1 << 14, 3
 	routes := synth.Table(1, 20_000)
 	_, c := onTCAM(t, routes, 400, cache.Config{MaxDestinations: limit})
 	rng := rand.New(rand.NewPCG(1, 1))

@@ -6,9 +6,9 @@
 //
 // A [Cache] samples where traffic goes. Each refresh gives that demand to a
 // [plan.Planner], proves the plan safe, and writes what differs to the
-// [Backend] in an order that is safe at every step. A route change repairs the
-// entries that it touches before it takes effect. When the backend fails, it is
-// bypassed until a refresh has rebuilt it.
+// [Backend] in an order that is safe at every step. Between refreshes it admits
+// new traffic. A route change repairs the entries that it touches before it takes
+// effect. When the backend fails, it is bypassed until a refresh has rebuilt it.
 //
 // One table serves any number of caches, each with its own backend and demand.
 package cache

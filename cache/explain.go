@@ -1,9 +1,9 @@
 package cache
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
-	"slices"
 
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
@@ -39,39 +39,41 @@ func (e Explanation) String() string {
 // backend may still pass on a packet that hits, as for an unresolved neighbour.
 func (c *Cache) Explain(addr netip.Addr) Explanation {
 	addr = cidr.Addr(addr)
-	c.mu.Lock()
-	defer c.mu.Unlock()
 	x := Explanation{Addr: addr}
 	x.Route, _ = c.table.LookupRoute(addr)
-	e, _ := c.live.entries.Lookup(addr)
-	bypass := c.health.reason()
-	if e != nil {
-		if x.Entry = e.Entry; bypass == nil {
-			x.Result = Hit
-			if e.Punt() {
-				x.Result = Punt
-			}
+	declined := x.Route.Action.Cacheable() && !c.supports(x.Route.Action)
+	host := netip.PrefixFrom(addr, addr.BitLen())
+	abstains := c.abstains()
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	match, found := c.engine.Lookup(addr)
+	x.Entry = match.Entry
+	bypass := cmp.Or(c.health.reason(), abstains)
+	if found && bypass == nil {
+		x.Result = Hit
+		if match.Punt() {
+			x.Result = Punt
 		}
-	}
-	among := func(set []netip.Prefix) bool {
-		return slices.ContainsFunc(set, func(p netip.Prefix) bool { return p.Contains(addr) })
 	}
 	switch action := x.Route.Action; {
 	case bypass != nil:
 		x.Reason = "the cache is bypassed: " + bypass.Error()
-	case x.Result == Hit && among(c.policy.pinned):
+	case x.Result == Hit && c.pinned.Covers(host):
 		x.Reason = "pinned"
+	case x.Result == Hit && match.Admitted:
+		x.Reason = "admitted since the last refresh"
 	case x.Result == Hit:
 		x.Reason = "chosen by the planner"
 	case action.IsZero():
 		x.Reason = "no route"
 	case !action.Cacheable():
 		x.Reason = action.Kind().String() + " routes are never hits"
-	case c.cacheable(action).IsZero():
+	case declined:
 		x.Reason = "the backend cannot carry out the action"
-	case among(c.policy.excluded):
+	case c.engine.Routes.Excluded.Covers(host):
 		x.Reason = "excluded"
-	case e != nil && e.demoted:
+	case match.Demoted:
 		x.Reason = "a route changed since the last refresh"
 	default:
 		x.Reason = "not chosen by the last refresh"
@@ -79,9 +81,10 @@ func (c *Cache) Explain(addr netip.Addr) Explanation {
 	return x
 }
 
-// Entries returns a copy of the installed entries, in prefix order.
+// Entries returns a copy of the installed entries, in prefix order. Like
+// [Cache.Explain], it never waits for the backend.
 func (c *Cache) Entries() []plan.Entry {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.live.snapshot()
+	return c.engine.Entries()
 }

@@ -33,7 +33,7 @@ func TestFaultAtEveryPosition(t *testing.T) {
 	for name, work := range map[string]func(*rig) error{
 		"refresh": func(r *rig) error {
 			r.planner = fixed(next...)
-			if err := r.Refresh(context.Background()); !errors.Is(err, errInjected) == (r.Stats().Errors > 0) {
+			if err := r.replan(context.Background()); !errors.Is(err, errInjected) == (r.Stats().Errors > 0) {
 				return errors.New("Refresh and Stats disagree on the error")
 			}
 			return nil
@@ -48,23 +48,24 @@ func TestFaultAtEveryPosition(t *testing.T) {
 					r.Record(addr("10.9.0.0"), 1)
 					r.install(nested...)
 					calls := 0
-					r.backend.tornWrites = position%2 == 1
-					r.backend.fault = func(string) bool { calls++; return calls == 1+position/2 }
+					r.backend.Torn = position%2 == 1
+					r.backend.Panics = position%4 >= 2
+					r.backend.Fault = func(string) bool { calls++; return calls == 1+position/4 }
 					require.NoError(t, work(r))
-					if reached = calls > position/2; !reached {
+					if reached = calls > position/4; !reached {
 						return
 					}
 					require.ErrorIs(t, r.Stats().LastError, errInjected)
 					require.ErrorIs(t, r.Stats().Bypass, errInjected)
-					require.True(t, r.backend.bypassed)
+					require.True(t, r.backend.Bypassed)
 
 					r.planner = plan.Compact{}
 					run(t, r.Cache)
 					require.NoError(t, r.Stats().Bypass)
-					require.True(t, r.backend.hits(addr("10.9.0.0")))
+					require.True(t, r.backend.Hits(addr("10.9.0.0")))
 				})
 			}
-			assert.Greater(t, position, 12)
+			assert.Greater(t, position, 16)
 		})
 	}
 }
@@ -74,23 +75,23 @@ func TestRunRetriesWithBackoff(t *testing.T) {
 		r := newRig(t, 4, cache.Config{Interval: time.Hour}, nested...)
 		run(t, r.Cache)
 		repaired := time.Now().Add(time.Minute)
-		r.backend.fault = func(operation string) bool { return operation == "write" && time.Now().Before(repaired) }
+		r.backend.Fault = func(operation string) bool { return operation == "write" && time.Now().Before(repaired) }
 		require.NoError(t, r.change("11.0.0.0/8 x"))
 		pass(time.Minute)
 		require.ErrorIs(t, r.Stats().Bypass, errInjected)
 		assert.InDelta(t, 10, r.Stats().Errors, 2)
 		pass(time.Minute)
 		require.NoError(t, r.Stats().Bypass)
-		assert.True(t, r.backend.hits(addr("11.0.0.1")))
+		assert.True(t, r.backend.Hits(addr("11.0.0.1")))
 	})
 }
 
 func TestWithoutBypassTheBackendIsEmptied(t *testing.T) {
 	r := newRig(t, 4, cache.Config{}, nested...)
 	r.install(nested...)
-	r.backend.fault = func(operation string) bool { return operation == "bypass" }
+	r.backend.Fault = func(operation string) bool { return operation == "bypass" }
 	require.NoError(t, r.table.Suspend(nil))
-	assert.Empty(t, r.backend.entries)
+	assert.Empty(t, r.backend.Entries)
 	require.NoError(t, r.change("11.0.0.0/8 x"))
 }
 
@@ -99,7 +100,7 @@ func TestDeadCardRefusesChangesUntilClosed(t *testing.T) {
 	dead := attach(t, good.table, plan.Capacity{Slots: 4}, cache.Config{})
 	good.install(nested...)
 	dead.install(nested...)
-	dead.backend.fault = func(string) bool { return true }
+	dead.backend.Fault = func(string) bool { return true }
 
 	require.ErrorIs(t, dead.change("11.0.0.0/8 x"), errInjected)
 	action, _ := good.table.Get(prefix("11.0.0.0/8"))
@@ -110,9 +111,9 @@ func TestDeadCardRefusesChangesUntilClosed(t *testing.T) {
 	require.NoError(t, good.change("11.0.0.0/8 x"))
 
 	require.ErrorIs(t, dead.Close(), errInjected, "it is still answering")
-	dead.backend.fault = nil
+	dead.backend.Fault = nil
 	require.NoError(t, dead.Close())
-	assert.True(t, dead.backend.bypassed)
+	assert.True(t, dead.backend.Bypassed)
 }
 
 func TestFailedOrSlowCardLeavesOthersRight(t *testing.T) {
@@ -120,16 +121,16 @@ func TestFailedOrSlowCardLeavesOthersRight(t *testing.T) {
 	bad := attach(t, good.table, plan.Capacity{Slots: 4}, cache.Config{})
 	good.install(nested...)
 	bad.install(nested...)
-	bad.backend.fault = func(operation string) bool {
-		good.backend.check() // for however long this card takes
+	bad.backend.Fault = func(operation string) bool {
+		good.backend.Check() // for however long this card takes
 		assert.NoError(t, good.Stats().Bypass)
 		action, _ := good.Lookup(addr("11.0.0.1"))
 		assert.Equal(t, "d", action.String())
 		return operation == "write"
 	}
 	require.NoError(t, good.change("11.0.0.0/8 x"))
-	assert.True(t, good.backend.hits(addr("11.0.0.1")))
-	assert.True(t, bad.backend.bypassed)
+	assert.True(t, good.backend.Hits(addr("11.0.0.1")))
+	assert.True(t, bad.backend.Bypassed)
 }
 
 func TestBadPlanners(t *testing.T) {
@@ -137,15 +138,15 @@ func TestBadPlanners(t *testing.T) {
 		planner plan.Planner
 		want    string
 	}{
-		"errs":          {plannerFunc(func(context.Context, plan.Problem) (plan.Plan, error) { return plan.Plan{}, errInjected }), "injected"},
-		"panics":        {plannerFunc(func(context.Context, plan.Problem) (plan.Plan, error) { panic("oops") }), "panic: oops"},
+		"errs":          {plan.PlannerFunc(func(context.Context, plan.Problem) (plan.Plan, error) { return plan.Plan{}, errInjected }), "injected"},
+		"panics":        {plan.PlannerFunc(func(context.Context, plan.Problem) (plan.Plan, error) { panic("oops") }), "panic: oops"},
 		"is unsafe":     {fixed("10.0.0.0/8 a"), "unsafe"},
 		"over capacity": {fixed(append(nested, "12.0.0.0/8 -")...), "unsafe"},
-		"runs out of time": {plannerFunc(func(ctx context.Context, _ plan.Problem) (plan.Plan, error) {
+		"runs out of time": {plan.PlannerFunc(func(ctx context.Context, _ plan.Problem) (plan.Plan, error) {
 			<-ctx.Done()
 			return plan.Plan{}, ctx.Err()
 		}), "deadline exceeded"},
-		"overruns": {plannerFunc(func(context.Context, plan.Problem) (plan.Plan, error) {
+		"overruns": {plan.PlannerFunc(func(context.Context, plan.Problem) (plan.Plan, error) {
 			<-time.After(40 * time.Second)
 			return plan.Plan{}, nil
 		}), "still running"},
@@ -155,7 +156,7 @@ func TestBadPlanners(t *testing.T) {
 				r := newRig(t, 4, cache.Config{}, nested...)
 				r.install(nested[2:]...)
 				r.planner = c.planner
-				require.ErrorContains(t, r.Refresh(t.Context()), c.want)
+				require.ErrorContains(t, r.replan(t.Context()), c.want)
 				require.ErrorContains(t, r.Stats().LastError, c.want)
 				r.requireEntries(nested[2:]...)
 				pass(time.Minute)
@@ -169,7 +170,7 @@ func TestBadPlanners(t *testing.T) {
 func TestCancelledRefreshWritesNothing(t *testing.T) {
 	r := newRig(t, 4, cache.Config{}, nested...)
 	ctx, cancel := context.WithCancel(t.Context())
-	r.planner = plannerFunc(func(ctx context.Context, p plan.Problem) (plan.Plan, error) {
+	r.planner = plan.PlannerFunc(func(ctx context.Context, p plan.Problem) (plan.Plan, error) {
 		cancel()
 		return fixed(nested...).Plan(ctx, p)
 	})
@@ -184,7 +185,7 @@ func TestFaultCountsThoughTheContextEnded(t *testing.T) {
 	r := newRig(t, 4, cache.Config{}, nested...)
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	r.backend.fault = func(operation string) bool {
+	r.backend.Fault = func(operation string) bool {
 		cancel() // as when a write hangs past a deadline
 		return operation == "write"
 	}
@@ -202,8 +203,8 @@ func TestSuspendedTableBypasses(t *testing.T) {
 	require.NoError(t, r.change("11.0.0.0/8 x"))
 	for _, r := range []*rig{r, late} {
 		require.ErrorIs(t, r.Stats().Bypass, lost)
-		assert.True(t, r.backend.bypassed)
+		assert.True(t, r.backend.Bypassed)
 	}
 	require.NoError(t, r.table.Resume())
-	assert.True(t, r.backend.hits(addr("11.0.0.1")) && late.backend.hits(addr("11.0.0.1")))
+	assert.True(t, r.backend.Hits(addr("11.0.0.1")) && late.backend.Hits(addr("11.0.0.1")))
 }

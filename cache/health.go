@@ -5,11 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
+
+	"github.com/hotfib/hotfib/cache/internal/engine"
 )
 
 // health says whether the backend may be used.
 type health struct {
-	fault     error // the backend failed, so its contents are unknown
+	fault     error // the backend failed, and has not been refilled since
 	suspended error // the table is in doubt
 	closed    bool
 	bypassed  bool // the backend has confirmed a bypass
@@ -23,37 +26,53 @@ func (h health) reason() error {
 	return cmp.Or(h.fault, h.suspended)
 }
 
-// publishHealth shows c.health to lookups and statistics, which take no lock.
-func (c *Cache) publishHealth() {
-	reason := c.health.reason()
-	if was := c.off.Swap(reason != nil); was && reason == nil {
+// setHealth changes c.health, and shows it to lookups and statistics.
+func (c *Cache) setHealth(change func(*health)) {
+	c.mu.Lock()
+	change(&c.health)
+	reason, closed := c.health.reason(), c.health.closed
+	was := c.off.Swap(reason != nil)
+	c.status.update(func(s *Stats) { s.Bypass = reason })
+	c.mu.Unlock()
+	if was && reason == nil {
 		c.config.Logger.Info("cache in use again")
-	} else if !was && reason != nil && !c.health.closed {
+	} else if !was && reason != nil && !closed {
 		c.config.Logger.Warn("cache bypassed", "reason", reason)
 	}
-	c.status.update(func(s *Stats) { s.Bypass = reason })
 }
 
+// silent reports whether the backend is known to answer nothing. The caller holds c.mu.
+func (c *Cache) silent() bool {
+	_, _, slots := c.engine.Size()
+	return c.health.bypassed || slots == 0
+}
+
+// The methods below call the backend, so they run in the writer's turn.
+
 func (c *Cache) setBypass(on bool) error {
-	if on && c.health.bypassed {
+	var already bool
+	c.locked(func() {
+		already = on && c.health.bypassed
+		c.health.bypassed = already
+	})
+	if already {
 		return nil
 	}
-	err := c.backend.SetBypass(on)
-	c.health.bypassed = on && err == nil
-	if err != nil {
-		return fmt.Errorf("set bypass to %t: %w", on, err)
-	}
-	return nil
+	err := c.writer.call(fmt.Sprintf("set bypass to %t", on), 0, func() error { return c.backend.SetBypass(on) })
+	c.locked(func() { c.health.bypassed = on && err == nil })
+	return err
 }
 
 // syncBypass makes the backend's bypass agree with c.health.
 func (c *Cache) syncBypass() error {
-	if want := c.health.reason() != nil; want != c.health.bypassed {
+	var h health
+	c.locked(func() { h = c.health })
+	if want := h.reason() != nil; want != h.bypassed {
 		if err := c.setBypass(want); err != nil {
 			return err
 		}
 	}
-	c.publishHealth()
+	c.setHealth(func(*health) {})
 	return nil
 }
 
@@ -62,20 +81,26 @@ func (c *Cache) wipe() error {
 	if err := c.setBypass(true); err != nil {
 		return err
 	}
-	if err := c.backend.Clear(); err != nil {
-		return fmt.Errorf("clear: %w", err)
+	var entries int
+	c.status.update(func(s *Stats) { entries = s.HitEntries + s.PuntEntries })
+	if err := c.writer.call("clear", entries, c.backend.Clear); err != nil {
+		return err
 	}
-	for _, e := range c.live.all() {
-		c.live.forget(e.Prefix)
-	}
+	c.locked(func() {
+		c.engine.Reset()
+		c.publishSize()
+	})
 	return nil
 }
 
 // fail takes the backend out of use after an error of its own, until a refresh
 // has rebuilt it. It returns what contain does.
 func (c *Cache) fail(err error) error {
-	c.health.fault = fmt.Errorf("backend failed: %w", err)
-	c.publishHealth()
+	c.setHealth(func(h *health) {
+		h.fault = fmt.Errorf("backend failed: %w", err)
+		c.engine.Fail()
+		c.publishSize()
+	})
 	c.urgent.Store(true)
 	return c.contain()
 }
@@ -90,31 +115,31 @@ func (c *Cache) contain() error {
 	}
 	// Shortest first, so that no address ever falls to a covering entry.
 	var byLength [129][]netip.Prefix
-	for _, e := range c.live.all() {
+	for _, e := range c.Entries() {
 		byLength[e.Prefix.Bits()] = append(byLength[e.Prefix.Bits()], e.Prefix)
 	}
 	for _, prefixes := range byLength {
-		if err := c.live.remove(prefixes...); err != nil {
+		if err := c.remove(prefixes); err != nil {
 			return fmt.Errorf("cache: a failed backend can be neither bypassed nor emptied, so routes cannot change until it recovers or its cache is closed: %w", errors.Join(bypassErr, err))
 		}
 	}
 	return nil
 }
 
-// suspend follows [fib.Table.Suspend] and [fib.Table.Resume].
-func (c *Cache) suspend(reason error) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.health.suspended = reason
-	switch {
-	case c.health.closed:
+func (c *Cache) remove(prefixes []netip.Prefix) error {
+	if len(prefixes) == 0 {
 		return nil
-	case c.health.fault != nil:
-		return c.contain()
-	case reason == nil && c.live.entries.Len() == 0:
-		c.urgent.Store(true) // most likely the table has just been loaded
 	}
-	return c.check(c.syncBypass())
+	written, refusal, err := c.write(engine.Batch{Deletes: slices.Clone(prefixes)})
+	c.status.update(func(s *Stats) { s.Writes += uint64(written) })
+	if err := cmp.Or(err, refusal); err != nil {
+		return err
+	}
+	c.locked(func() {
+		c.engine.Forget(prefixes)
+		c.publishSize()
+	})
+	return nil
 }
 
 // check deals with the outcome of backend work that has no caller to fail. It
@@ -125,4 +150,11 @@ func (c *Cache) check(err error) error {
 	}
 	c.report(fmt.Errorf("cache: %w", err))
 	return c.fail(err)
+}
+
+func (c *Cache) renewLease() error {
+	if leaser, ok := c.backend.(Leaser); ok && !c.table.Overdue() {
+		return c.writer.call("renew the lease", 0, leaser.RenewLease)
+	}
+	return nil
 }

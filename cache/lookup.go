@@ -31,6 +31,32 @@ func (c *Cache) LookupBatch(addrs []netip.Addr, actions []fib.Action, found []bo
 	}
 }
 
+// LookupBatch4 is [Cache.LookupBatch] for IPv4 addresses as they are in a packet.
+func (c *Cache) LookupBatch4(addrs [][4]byte, actions []fib.Action, found []bool) {
+	var batch [batchSize]netip.Addr
+	size := min(len(addrs), len(actions), len(found))
+	for start := 0; start < size; start += batchSize {
+		end := min(start+batchSize, size)
+		for i, raw := range addrs[start:end] {
+			batch[i] = netip.AddrFrom4(raw)
+		}
+		c.lookupBatch(batch[:end-start], actions[start:end], found[start:end])
+	}
+}
+
+// LookupBatch6 is [Cache.LookupBatch4] for IPv6. An IPv4-mapped address is IPv4.
+func (c *Cache) LookupBatch6(addrs [][16]byte, actions []fib.Action, found []bool) {
+	var batch [batchSize]netip.Addr
+	size := min(len(addrs), len(actions), len(found))
+	for start := 0; start < size; start += batchSize {
+		end := min(start+batchSize, size)
+		for i, raw := range addrs[start:end] {
+			batch[i] = netip.AddrFrom16(raw)
+		}
+		c.lookupBatch(batch[:end-start], actions[start:end], found[start:end])
+	}
+}
+
 const batchSize = 64
 
 func (c *Cache) lookupBatch(addrs []netip.Addr, actions []fib.Action, found []bool) {
@@ -87,11 +113,21 @@ func (c *Cache) match(addr netip.Addr) (fib.Action, Result) {
 // Record adds to the demand for addr, for traffic that the cache does not see
 // itself, such as that of a flow collector. The weight is in packets, or in
 // whatever unit all demand uses. It ignores an invalid address.
-func (c *Cache) Record(addr netip.Addr, weight uint64) { c.demand.add(addr, weight, true) }
+func (c *Cache) Record(addr netip.Addr, weight uint64) { c.record(addr, weight, true) }
 
 // sample is Record for a lookup, which would rather lose the sample than wait.
 func (c *Cache) sample(addr netip.Addr, weight uint64) {
-	if !c.demand.add(addr, weight, false) {
+	if !c.record(addr, weight, false) {
 		c.counters.stripe().dropped.Add(1)
 	}
+}
+
+func (c *Cache) record(addr netip.Addr, weight uint64, mayWait bool) bool {
+	if !addr.IsValid() || weight == 0 {
+		return true
+	}
+	to := destinationOf(addr)
+	known, ok := c.demand.add(to, weight, mayWait)
+	c.recent.add(to, weight, known, mayWait)
+	return ok
 }

@@ -3,10 +3,10 @@ package cache_test
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/netip"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
@@ -14,7 +14,8 @@ import (
 	"github.com/hotfib/hotfib/cache"
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/model"
+	"github.com/hotfib/hotfib/internal/testkit/model"
+	"github.com/hotfib/hotfib/internal/testkit/strict"
 )
 
 var actions = []fib.Action{
@@ -30,6 +31,7 @@ type world struct {
 	prefixes []netip.Prefix
 	excluded map[netip.Prefix]bool
 	pinned   map[netip.Prefix]bool
+	now      time.Time
 }
 
 func newWorld(t *rapid.T) *world {
@@ -39,13 +41,11 @@ func newWorld(t *rapid.T) *world {
 		MaxWrites: rapid.SampledFrom([]int{0, 0, 0, 1, 2, 5}).Draw(t, "max writes"),
 		Inertia:   rapid.SampledFrom([]float64{-1, 0}).Draw(t, "inertia"),
 		Decay:     1,
+		AdmitRate: 100,
 	}
-	capacity := plan.Capacity{
-		Slots:     rapid.SampledFrom([]int{4, 6, 9, 2, 3, 100, 1, 0}).Draw(t, "slots"),
-		IPv6Slots: rapid.IntRange(1, 2).Draw(t, "IPv6 slots"),
-	}
+	capacity := strict.Capacity(t)
 	w.rig = attach(t, new(fib.Table), capacity, w.config)
-	w.backend.probes = model.Edges(w.prefixes...)
+	w.backend.Probes = model.Edges(w.prefixes...)
 	// Also at the instant when the table has changed and the cache not yet heard of it.
 	_, err := w.table.Watch(fib.Watcher{Before: w.checkAhead})
 	require.NoError(t, err)
@@ -58,12 +58,12 @@ func newWorld(t *rapid.T) *world {
 // checkAhead checks the backend against the table that the event will leave.
 func (w *world) checkAhead(e fib.Event) error {
 	next := *w.backend
-	next.table = new(fib.Table)
+	next.Table = new(fib.Table)
 	for p, action := range w.table.All() {
-		require.NoError(w.t, next.table.Insert(p, action))
+		require.NoError(w.t, next.Table.Insert(p, action))
 	}
-	require.NoError(w.t, next.table.Apply(fib.Change{Prefix: e.Prefix, Action: e.New}))
-	next.check()
+	require.NoError(w.t, next.Table.Apply(fib.Change{Prefix: e.Prefix, Action: e.New}))
+	next.Check()
 	return nil
 }
 
@@ -74,7 +74,7 @@ func (w *world) drawChange() fib.Change {
 }
 
 func (w *world) answers() (answers []fib.Action) {
-	for _, a := range w.backend.probes {
+	for _, a := range w.backend.Probes {
 		action, _ := w.table.Lookup(a)
 		answers = append(answers, action)
 	}
@@ -103,45 +103,67 @@ func (w *world) changeRoute() {
 	}
 }
 
-func (w *world) refreshOvertaken() {
-	for range rapid.IntRange(0, 8).Draw(w.t, "destinations") {
-		w.Record(rapid.SampledFrom(w.backend.probes).Draw(w.t, "destination"), rapid.Uint64Range(1, 50).Draw(w.t, "weight"))
+func (w *world) changeRoutes() {
+	batch := make([]fib.Change, rapid.IntRange(2, 6).Draw(w.t, "batch"))
+	for i := range batch {
+		batch[i] = w.drawChange()
 	}
-	name := rapid.SampledFrom([]string{"compact", "compact", "optimal", "punt-greedy", "leaves", "hosts", "expand"}).Draw(w.t, "planner")
+	w.tolerate(w.table.Apply(batch...))
+}
+
+func (w *world) admit() {
+	w.record()
+	w.now = w.now.Add(time.Second)
+	w.tolerate(w.Admit(w.now))
+}
+
+// shrink makes the backend smaller than it says.
+func (w *world) shrink() {
+	room := w.backend.Declared
+	room.Slots = rapid.IntRange(0, room.Slots).Draw(w.t, "true slots")
+	room.Actions = rapid.IntRange(0, 2).Draw(w.t, "true actions")
+	w.backend.Room = &room
+}
+
+func (w *world) record() {
+	for range rapid.IntRange(0, 8).Draw(w.t, "destinations") {
+		w.Record(rapid.SampledFrom(w.backend.Probes).Draw(w.t, "destination"), rapid.Uint64Range(1, 50).Draw(w.t, "weight"))
+	}
+}
+
+func (w *world) refreshOvertaken() {
+	w.record()
+	name := rapid.SampledFrom([]string{"compact", "compact", "optimal", "punt-greedy", "leaves", "hosts", "expand", "disjoint"}).Draw(w.t, "planner")
 	planner, err := plan.Named(name, plan.Options{})
 	require.NoError(w.t, err)
 
 	// The planner waits, so that the changes happen on the test's goroutine.
-	planning, resume, done := make(chan bool), make(chan bool), make(chan error)
-	w.planner = plannerFunc(func(ctx context.Context, p plan.Problem) (plan.Plan, error) {
+	planning, resume, done := make(chan bool, 8), make(chan bool), make(chan error)
+	w.planner = plan.PlannerFunc(func(ctx context.Context, p plan.Problem) (plan.Plan, error) {
 		planning <- true
 		<-resume
-		return planner.Plan(ctx, p)
+		result, err := planner.Plan(ctx, p)
+		if errors.Is(err, plan.ErrUnsupported) {
+			return plan.Compact{}.Plan(ctx, p)
+		}
+		return result, err
 	})
-	var failure failures
-	w.backend.t = &failure
-	go func() { done <- w.Refresh(context.Background()) }()
+	go func() { done <- w.replan(context.Background()) }()
 	<-planning
 	overtaking := rapid.SampledFrom([]int{0, 0, 1, 4}).Draw(w.t, "overtaking changes")
 	for range overtaking {
-		if rapid.IntRange(0, 4).Draw(w.t, "of policy") == 4 {
-			w.changePolicy()
-		} else {
-			w.tolerate(w.table.Apply(w.drawChange()))
-		}
+		rapid.SampledFrom([]func(){w.changeRoute, w.changeRoute, w.changeRoutes, w.changePolicy, w.admit}).Draw(w.t, "overtaking")()
 	}
 	healthy := w.Stats().Bypass == nil
 	written := w.written(func() {
 		close(resume)
 		err = <-done
 	})
-	w.backend.t = w.t
-	require.Empty(w.t, failure)
 	w.tolerate(err)
 	if w.config.MaxWrites > 0 && healthy && err == nil {
 		require.LessOrEqual(w.t, len(written), w.config.MaxWrites)
 	}
-	if w.config.MaxWrites == 0 && overtaking == 0 && err == nil && w.Stats().Bypass == nil {
+	if w.config.MaxWrites == 0 && overtaking == 0 && err == nil && w.Stats().Bypass == nil && w.backend.Room == nil {
 		w.checkPins()
 	}
 }
@@ -176,9 +198,9 @@ func (w *world) checkPins() {
 	among := func(set map[netip.Prefix]bool, a netip.Addr) bool {
 		return slices.ContainsFunc(w.prefixes, func(p netip.Prefix) bool { return set[p] && p.Contains(a) })
 	}
-	for _, a := range w.backend.probes {
-		if action, _ := w.table.Lookup(a); among(w.pinned, a) && !among(w.excluded, a) && !a.Is4In6() {
-			require.Equal(w.t, action.Cacheable() && action != declined, w.backend.hits(a), "%v is pinned", a)
+	for _, a := range w.backend.Probes {
+		if action, _ := w.table.Lookup(a); among(w.pinned, a) && !among(w.excluded, a) && !a.Is4In6() && w.backend.Declared.Takes(netip.PrefixFrom(a, a.BitLen())) {
+			require.Equal(w.t, action.Cacheable() && action != declined, w.backend.Hits(a), "%v is pinned", a)
 		}
 	}
 }
@@ -186,48 +208,43 @@ func (w *world) checkPins() {
 func (w *world) injectFaults() {
 	// Bit i makes the i-th backend call from now fail.
 	pattern := rapid.Uint32().Draw(w.t, "faults") << rapid.IntRange(0, 8).Draw(w.t, "delay") << 1
-	w.backend.tornWrites = rapid.Bool().Draw(w.t, "torn")
-	w.backend.fault = func(string) bool {
+	w.backend.Torn = rapid.Bool().Draw(w.t, "torn")
+	w.backend.Panics = rapid.Bool().Draw(w.t, "panics")
+	w.backend.Fault = func(string) bool {
 		pattern >>= 1
 		return pattern&1 != 0
 	}
 }
 
 func (w *world) checkInvariants() {
-	w.backend.check()
+	w.backend.Check()
 	for p := range w.excluded {
-		for _, a := range w.backend.probes {
-			require.False(w.t, p.Contains(a) && !a.Is4In6() && w.backend.hits(a), "%v is excluded", a)
+		for _, a := range w.backend.Probes {
+			require.False(w.t, p.Contains(a) && !a.Is4In6() && w.backend.Hits(a), "%v is excluded", a)
 		}
 	}
 	if stats := w.Stats(); stats.Bypass == nil {
-		require.False(w.t, w.backend.bypassed)
-		require.Equal(w.t, w.backend.snapshot(), w.Entries())
-		require.Equal(w.t, w.backend.used(), stats.UsedSlots)
-		require.Equal(w.t, len(w.backend.entries), stats.HitEntries+stats.PuntEntries)
+		require.False(w.t, w.backend.Bypassed)
+		require.Equal(w.t, w.backend.Snapshot(), w.Entries())
+		require.Equal(w.t, w.backend.Used(), stats.UsedSlots)
+		require.Equal(w.t, len(w.backend.Entries), stats.HitEntries+stats.PuntEntries)
 	}
 }
-
-// failures collects failed checks on a goroutine that must not end the test.
-type failures []string
-
-func (f *failures) Errorf(format string, args ...any) { *f = append(*f, fmt.Sprintf(format, args...)) }
-func (f *failures) FailNow()                          {}
 
 func TestPromiseAfterEveryWrite(t *testing.T) {
 	for name, faults := range map[string]bool{"healthy": false, "faulty": true} {
 		t.Run(name, rapid.MakeCheck(func(t *rapid.T) {
 			w := newWorld(t)
-			steps := []func(){w.refreshOvertaken, w.changeRoute, w.changeRoute, w.refreshOvertaken, w.changeRoute, w.changePolicy}
+			steps := []func(){w.refreshOvertaken, w.changeRoute, w.changeRoutes, w.refreshOvertaken, w.changeRoute, w.changePolicy, w.admit}
 			if faults {
-				steps = append(steps, w.injectFaults, func() { w.tolerate(w.table.Suspend(nil)) }, func() { w.tolerate(w.table.Resume()) })
+				steps = append(steps, w.injectFaults, w.shrink, func() { w.tolerate(w.table.Suspend(nil)) }, func() { w.tolerate(w.table.Resume()) })
 			}
 			for range 40 {
 				steps[rapid.IntRange(0, len(steps)-1).Draw(t, "step")]()
 				w.checkInvariants()
 			}
 
-			w.backend.fault, w.planner = nil, plan.Compact{}
+			w.backend.Fault, w.planner = nil, plan.Compact{}
 			require.NoError(t, w.table.Resume())
 			w.tolerate(w.Refresh(context.Background()))
 			require.NoError(t, w.Stats().Bypass, "the cache recovers")
@@ -242,11 +259,11 @@ func TestLimitedRefreshesConverge(t *testing.T) {
 		w := newWorld(t)
 		for range 3 {
 			for range 8 {
-				w.Record(rapid.SampledFrom(w.backend.probes).Draw(t, "destination"), rapid.Uint64Range(1, 50).Draw(t, "weight"))
+				w.Record(rapid.SampledFrom(w.backend.Probes).Draw(t, "destination"), rapid.Uint64Range(1, 50).Draw(t, "weight"))
 			}
 			var steady *plan.Plan
 			var demand []plan.Demand
-			w.planner = plannerFunc(func(ctx context.Context, p plan.Problem) (plan.Plan, error) {
+			w.planner = plan.PlannerFunc(func(ctx context.Context, p plan.Problem) (plan.Plan, error) {
 				if steady != nil {
 					return *steady, nil
 				}
@@ -260,9 +277,9 @@ func TestLimitedRefreshesConverge(t *testing.T) {
 					w.Record(d.Addr, uint64(d.Weight))
 				}
 			}
-			for _, a := range w.backend.probes {
+			for _, a := range w.backend.Probes {
 				planned := plan.Score(steady.Entries, []plan.Demand{{Addr: a, Weight: 1}}) == 1
-				require.True(t, !planned || w.backend.hits(a), "%v should hit: have %v, want %v", a, w.Entries(), steady.Entries)
+				require.True(t, !planned || w.backend.Hits(a), "%v should hit: have %v, want %v", a, w.Entries(), steady.Entries)
 			}
 		}
 	})

@@ -10,25 +10,25 @@ import (
 	"github.com/hotfib/hotfib/cache"
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/model"
+	"github.com/hotfib/hotfib/internal/testkit/model"
+	"github.com/hotfib/hotfib/internal/testkit/strict"
 )
 
 var (
 	prefix = netip.MustParsePrefix
 	addr   = netip.MustParseAddr
+
+	errInjected = strict.ErrInjected
+	declined    = strict.Declined
 )
 
-type plannerFunc func(context.Context, plan.Problem) (plan.Plan, error)
-
-func (f plannerFunc) Plan(ctx context.Context, p plan.Problem) (plan.Plan, error) { return f(ctx, p) }
-
-// rig is a cache on the checking fake. Unless the config has a planner, it plans
+// rig is a cache on the strict backend. Unless the config has a planner, it plans
 // whatever the test has put in planner.
 type rig struct {
 	*cache.Cache
 	t       require.TestingT
 	table   *fib.Table
-	backend *fake
+	backend *strict.Backend
 	planner plan.Planner
 }
 
@@ -41,13 +41,9 @@ func newRig(t require.TestingT, slots int, config cache.Config, routes ...string
 }
 
 func attach(t require.TestingT, table *fib.Table, capacity plan.Capacity, config cache.Config) *rig {
-	r := &rig{t: t, table: table, planner: plan.Compact{}}
-	r.backend = &fake{t: t, table: table, capacity: capacity, entries: model.Table[fib.Action]{}, earlier: map[netip.Prefix][]state{}}
-	for p := range table.All() {
-		r.backend.probes = append(r.backend.probes, model.Edges(p)...)
-	}
+	r := &rig{t: t, table: table, backend: strict.New(t, table, capacity), planner: plan.Compact{}}
 	if config.Planner == nil {
-		config.Planner = plannerFunc(func(ctx context.Context, p plan.Problem) (plan.Plan, error) { return r.planner.Plan(ctx, p) })
+		config.Planner = plan.PlannerFunc(func(ctx context.Context, p plan.Problem) (plan.Plan, error) { return r.planner.Plan(ctx, p) })
 	}
 	var err error
 	r.Cache, err = cache.New(table, r.backend, config)
@@ -72,12 +68,18 @@ func parse(lines ...string) []plan.Entry {
 }
 
 func fixed(entries ...string) plan.Planner {
-	return plannerFunc(func(context.Context, plan.Problem) (plan.Plan, error) {
+	return plan.PlannerFunc(func(context.Context, plan.Problem) (plan.Plan, error) {
 		return plan.Plan{Entries: parse(entries...)}, nil
 	})
 }
 
-func (r *rig) refresh() { require.NoError(r.t, r.Refresh(context.Background())) }
+// replan refreshes even with nothing new, since the planner may be another.
+func (r *rig) replan(ctx context.Context) error {
+	require.NoError(r.t, r.Release(prefix("192.0.2.255/32")))
+	return r.Refresh(ctx)
+}
+
+func (r *rig) refresh() { require.NoError(r.t, r.replan(context.Background())) }
 
 func (r *rig) install(entries ...string) {
 	r.planner = fixed(entries...)
@@ -86,23 +88,23 @@ func (r *rig) install(entries ...string) {
 
 func (r *rig) change(route string) error {
 	c := fib.Change(parse(route)[0])
-	r.backend.probes = append(r.backend.probes, model.Edges(c.Prefix)...)
+	r.backend.Probes = append(r.backend.Probes, model.Edges(c.Prefix)...)
 	err := r.table.Apply(c)
-	r.backend.check()
+	r.backend.Check()
 	return err
 }
 
 // written returns the prefixes that work wrote to, in order.
 func (r *rig) written(work func()) (prefixes []string) {
-	r.backend.writes = nil
+	r.backend.Writes = nil
 	work()
-	for _, p := range r.backend.writes {
+	for _, p := range r.backend.Writes {
 		prefixes = append(prefixes, p.String())
 	}
 	return prefixes
 }
 
 func (r *rig) requireEntries(entries ...string) {
-	require.Equal(r.t, parse(entries...), r.backend.snapshot())
+	require.Equal(r.t, parse(entries...), r.backend.Snapshot())
 	require.Equal(r.t, parse(entries...), r.Entries())
 }

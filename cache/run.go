@@ -3,16 +3,24 @@ package cache
 import (
 	"context"
 	"fmt"
+	"iter"
 	"sync"
 	"time"
 )
 
-// tick is how often Run reads samples, renews the lease and looks for urgent work.
+// tick is how often Run reads samples, admits, renews the lease and looks for
+// urgent work.
 const tick = 100 * time.Millisecond
 
-// Run refreshes the cache at once and then at every interval, and looks after a
-// backend that is a [Sampler] or a [Leaser]. It returns nil when ctx ends or
-// [Cache.Close] stops it, and [ErrClosed] if the cache was closed before.
+// Run refreshes the cache at once and then at every interval, admits new traffic
+// in between as [Cache.Admit] does, and looks after a backend that is a [Sampler]
+// or a [Leaser]. It returns nil when ctx ends or [Cache.Close] stops it, and
+// [ErrClosed] if the cache was closed before.
+//
+// It refreshes early when the table has loaded, when the first demand has come,
+// and when route changes or new traffic have put the hit ratio well below the
+// plan's. Beyond a reserve of five seconds, that planning takes at most a tenth
+// of the time of one core.
 //
 // Errors do not stop it: they go to the logger and to [Stats], and it tries
 // again within a moment, then less and less often.
@@ -22,87 +30,141 @@ func (c *Cache) Run(ctx context.Context) error {
 	}
 	ctx, cancel := c.whileOpen(ctx)
 	defer cancel()
-	// Planning can take seconds, and neither samples nor the lease can wait so long.
+	// A refresh can take seconds, and none of these can wait for another.
 	var tending sync.WaitGroup
-	tending.Go(func() { c.tend(ctx) })
+	tending.Go(func() { c.followDemand(ctx) })
+	tending.Go(func() {
+		for range ticks(ctx) {
+			c.checkHang(c.writer)
+		}
+	})
+	if _, ok := c.backend.(Leaser); ok {
+		tending.Go(func() { c.keepLease(ctx) })
+	}
 	c.refreshForever(ctx)
 	tending.Wait()
 	return nil
 }
 
-func (c *Cache) refreshForever(ctx context.Context) {
-	interval := time.NewTicker(c.config.Interval)
-	defer interval.Stop()
-	pause := tick
-	// Only the interval ages demand; refreshes between the intervals do not.
-	for decay := 0.0; ; {
-		c.urgent.Store(false)
-		if c.refresh(ctx, decay) != nil && c.urgent.Load() {
-			pause = min(2*pause, max(c.config.Interval, tick))
-		} else {
-			pause = tick
-		}
-		for decay = 0; decay == 0; pause = tick {
+// ticks yields the time of each tick until ctx ends.
+func ticks(ctx context.Context) iter.Seq[time.Time] {
+	return func(yield func(time.Time) bool) {
+		ticker := time.NewTicker(tick)
+		defer ticker.Stop()
+		for {
 			select {
 			case <-ctx.Done():
 				return
-			case <-interval.C:
-				decay = c.config.Decay
-			case <-time.After(pause):
+			case <-ticker.C:
 			}
-			if c.urgent.Load() {
-				break
+			if !yield(time.Now()) {
+				return
 			}
 		}
 	}
 }
 
-func (c *Cache) tend(ctx context.Context) {
-	ticker := time.NewTicker(tick)
-	defer ticker.Stop()
-	for failing := false; ; {
+// occasion is the reason for a refresh.
+type occasion int
+
+const (
+	stopped   occasion = iota
+	scheduled          // the interval has passed
+	urgent             // the start, an error, or the operator
+	early              // the pacer
+)
+
+func (c *Cache) refreshForever(ctx context.Context) {
+	interval := time.NewTicker(c.config.Interval)
+	defer interval.Stop()
+	pause := tick
+	for occasion := urgent; occasion != stopped; occasion = c.awaitOccasion(ctx, interval, pause) {
+		// Only the interval ages demand.
+		decay := 0.0
+		if occasion == scheduled {
+			decay = c.config.Decay
+		}
+		c.urgent.Store(false)
+		planning, err := c.refresh(ctx, decay)
+		if occasion == early {
+			c.pacer.charge(planning)
+		}
+		if err != nil && c.urgent.Load() {
+			pause = min(2*pause, max(c.config.Interval, tick))
+		} else {
+			pause = tick
+		}
+	}
+}
+
+// awaitOccasion waits at least for pause, unless the interval ends first.
+func (c *Cache) awaitOccasion(ctx context.Context, interval *time.Ticker, pause time.Duration) occasion {
+	for ; ; pause = tick {
 		select {
 		case <-ctx.Done():
-			return
-		case <-ticker.C:
+			return stopped
+		case <-interval.C:
+			return scheduled
+		case <-time.After(pause):
 		}
+		if c.urgent.Load() {
+			return urgent
+		}
+		if c.pacer.due() {
+			return early
+		}
+	}
+}
+
+func (c *Cache) followDemand(ctx context.Context) {
+	failing := false
+	for now := range ticks(ctx) {
 		// A lasting failure is reported here once, and by every refresh.
-		err := c.readSamples()
+		err := c.readSamples(ctx)
 		if err != nil && !failing && ctx.Err() == nil {
 			c.report(fmt.Errorf("cache: %w", err))
 		}
 		failing = err != nil
 
-		// Waiting for the lock is the point: a cache that is stuck loses its lease.
-		c.mu.Lock()
-		if !c.health.closed && c.health.fault == nil {
-			_ = c.check(c.renewLease()) // a backend that is left answering loses its lease too
+		seen, samples, _ := c.admit(ctx, now) // it reports its own errors
+		if c.config.MaxWrites > 0 && c.config.AdmitRate <= 0 {
+			continue
 		}
+		c.mu.Lock()
+		lost, suspended := c.engine.Lost(), c.health.suspended != nil
 		c.mu.Unlock()
+		if suspended {
+			continue // the table may be half loaded
+		}
+		if weight := c.pacer.observe(seen, samples, c.status.routeChanges.Load(), lost); weight > 0 {
+			c.demand.shrink(weight)
+		}
 	}
 }
 
-func (c *Cache) readSamples() error {
+// keepLease waits for the writer's turn, so a cache whose backend hangs loses its lease.
+func (c *Cache) keepLease(ctx context.Context) {
+	for range ticks(ctx) {
+		_ = c.writer.do(ctx, grace, func() error {
+			var usable bool
+			c.locked(func() { usable = !c.health.closed && !c.engine.Broken() })
+			if !usable {
+				return nil
+			}
+			return c.check(c.renewLease()) // a backend that is left answering loses its lease too
+		})
+	}
+}
+
+func (c *Cache) readSamples(ctx context.Context) error {
 	sampler, ok := c.backend.(Sampler)
 	if !ok {
 		return nil
 	}
-	c.sampling.Lock()
-	defer c.sampling.Unlock()
-	if c.alive.Err() != nil {
-		return nil
-	}
-	if err := sampler.ReadSamples(c.Record); err != nil {
-		return fmt.Errorf("read samples: %w", err)
-	}
-	return nil
-}
-
-func (c *Cache) renewLease() error {
-	if leaser, ok := c.backend.(Leaser); ok {
-		if err := leaser.RenewLease(); err != nil {
-			return fmt.Errorf("renew the lease: %w", err)
+	return c.sampler.doUnlessHung(ctx, func() error {
+		if c.alive.Err() != nil {
+			return nil
 		}
-	}
-	return nil
+		return c.sampler.call("read samples", 0, func() error { return sampler.ReadSamples(c.Record) })
+	})
 }

@@ -2,9 +2,11 @@ package cache_test
 
 import (
 	"context"
+	"math/rand/v2"
 	"net/netip"
 	"runtime"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -44,10 +46,11 @@ func TestLimitedRefreshEvictsManyShields(t *testing.T) {
 		planned := entries
 		_, c := onTCAM(t, routes, len(entries), cache.Config{
 			MaxWrites: maxWrites,
-			Planner:   plannerFunc(func(context.Context, plan.Problem) (plan.Plan, error) { return plan.Plan{Entries: planned}, nil }),
+			Planner:   plan.PlannerFunc(func(context.Context, plan.Problem) (plan.Plan, error) { return plan.Plan{Entries: planned}, nil }),
 		})
 		require.NoError(t, c.Refresh(t.Context()))
 		planned = next
+		c.Record(addr("10.255.0.1"), 1)
 		bytes := allocated(func() { require.NoError(t, c.Refresh(t.Context())) })
 		assert.Equal(t, next, c.Entries())
 		return bytes
@@ -70,4 +73,34 @@ func TestManyPinsAndExclusions(t *testing.T) {
 	require.NoError(t, c.Pin(subnet(10, n)))
 	require.NoError(t, c.Refresh(t.Context()))
 	assert.Equal(t, n, c.Stats().HitEntries)
+}
+
+func TestSmallCacheIsSmall(t *testing.T) {
+	heap := func() int {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int(stats.HeapAlloc)
+	}
+	var routes []fib.Route
+	for _, e := range parse(append(nested, "0.0.0.0/0 e", "2001:db8::/32 f")...) {
+		routes = append(routes, fib.Route(e))
+	}
+	rng, caches, before := rand.New(rand.NewPCG(1, 1)), make([]*cache.Cache, 8), heap()
+	for i := range caches {
+		_, c := onTCAM(t, routes, 16, cache.Config{})
+		for range 2 {
+			for range 5000 {
+				c.Record(anyIPv4(rng), 1)
+			}
+			require.NoError(t, c.Admit(time.Now()))
+			require.NoError(t, c.Refresh(t.Context()))
+		}
+		caches[i] = c
+	}
+	each := (heap() - before) / len(caches)
+	runtime.KeepAlive(caches)
+	t.Logf("a table, its cache and its TCAM take %d KiB", each>>10)
+	assert.LessOrEqual(t, each, 256<<10)
 }

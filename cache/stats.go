@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"cmp"
+	"context"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -17,13 +19,17 @@ type Stats struct {
 	Slots, UsedSlots int
 	// HitEntries have an action, and PuntEntries send packets to the slow path.
 	HitEntries, PuntEntries int
-	// Writes counts the entries put and deleted, by refreshes and repairs.
+	// Writes counts the entries put and deleted, by refreshes, repairs and admission.
 	Writes uint64
+	// Refusals counts the entries that the backend had no room for: see [ErrNoRoom].
+	Refusals uint64
+	// Admissions counts the entries chosen between refreshes: see [Cache.Admit].
+	Admissions uint64
 	// RouteChanges counts the changes to the table.
 	RouteChanges uint64
 
-	// Refreshes counts those that installed a plan. The next four fields
-	// describe the last of them.
+	// Refreshes counts those that installed a plan, or had nothing new to plan
+	// for. The next four fields describe the last of them.
 	Refreshes uint64
 	// RefreshTime is how long it took.
 	RefreshTime time.Duration
@@ -40,6 +46,9 @@ type Stats struct {
 	LastError error
 	// Bypass says why all packets take the slow path, or is nil.
 	Bypass error
+	// Stalled is how long the backend has been in one call, once that is over a
+	// second. From about two seconds it counts as hung, which is an error too.
+	Stalled time.Duration
 }
 
 // HitRatio returns the share of the packets that were hits, or 0 for none.
@@ -62,26 +71,80 @@ func (s *status) update(change func(*Stats)) {
 	change(&s.stats)
 }
 
-// Stats returns the statistics. It waits for no refresh or route change.
+// Stats returns the statistics. It waits for no refresh or route change. If a
+// [Counter] does not answer in a moment, its last counts stand.
 func (c *Cache) Stats() (stats Stats) {
-	if counter, ok := c.backend.(Counter); ok && c.alive.Err() == nil {
-		if counts, err := counter.Counts(); err != nil {
-			c.report(fmt.Errorf("cache: read the backend's counts: %w", err))
+	c.readCounts()
+	stalled := max(c.checkHang(c.writer), c.checkHang(c.sampler), c.checkHang(c.counter))
+	c.status.update(func(s *Stats) { stats = *s })
+	stats.add(c.counters.totals())
+	stats.Slots, stats.RouteChanges = c.capacity.Slots, c.status.routeChanges.Load()
+	stats.Bypass = cmp.Or(stats.Bypass, c.abstains())
+	if stalled > time.Second {
+		stats.Stalled = stalled
+	}
+	return stats
+}
+
+const (
+	countsWait = 200 * time.Millisecond
+	// busyCountsWait is for when a write is under way, which may hold the driver's lock.
+	busyCountsWait = 50 * time.Millisecond
+)
+
+func (c *Cache) readCounts() {
+	counter, ok := c.backend.(Counter)
+	if !ok || c.alive.Err() != nil {
+		return
+	}
+	wait := countsWait
+	if c.writer.busy() {
+		wait = busyCountsWait
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), wait-c.counter.busyFor())
+	defer cancel()
+	_ = c.counter.do(ctx, 0, func() error {
+		var counts Counts
+		err := c.counter.call("read the counts", 0, func() (err error) {
+			counts, err = counter.Counts()
+			return err
+		})
+		if err != nil {
+			c.report(fmt.Errorf("cache: %w", err))
 		} else {
 			c.status.update(func(s *Stats) { s.Counts = counts })
 		}
+		return nil
+	})
+}
+
+// checkHang reports a hung call once, and returns how long the call has taken.
+func (c *Cache) checkHang(l *line) time.Duration {
+	if err := l.newlyHung(); err != nil {
+		c.report(fmt.Errorf("cache: %w", err))
 	}
-	c.status.update(func(s *Stats) { stats = *s })
-	stats.add(c.counters.totals())
-	stats.Slots, stats.UsedSlots = c.live.capacity.Slots, int(c.live.slots.Load())
-	stats.PuntEntries = int(c.live.punts.Load())
-	stats.HitEntries = max(c.live.entries.Len()-stats.PuntEntries, 0)
-	stats.Writes, stats.RouteChanges = c.live.writes.Load(), c.status.routeChanges.Load()
-	return stats
+	return l.busyFor()
+}
+
+func (c *Cache) abstains() error {
+	if abstainer, ok := c.backend.(Abstainer); ok && c.alive.Err() == nil {
+		return safely(abstainer.Abstains)
+	}
+	return nil
+}
+
+// publishSize shows the size of the held entries to Stats. The caller holds c.mu.
+func (c *Cache) publishSize() {
+	c.status.update(func(s *Stats) { s.HitEntries, s.PuntEntries, s.UsedSlots = c.engine.Size() })
 }
 
 func (c *Cache) report(err error) {
 	c.config.Logger.Error("cache error", "error", err)
+	c.count(err)
+}
+
+// count is report for a caller that may hold c.mu, and so must not call the logger.
+func (c *Cache) count(err error) {
 	c.status.update(func(s *Stats) {
 		s.Errors++
 		s.LastError = err

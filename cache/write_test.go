@@ -2,6 +2,7 @@ package cache_test
 
 import (
 	"context"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -9,19 +10,21 @@ import (
 
 	"github.com/hotfib/hotfib/cache"
 	"github.com/hotfib/hotfib/cache/plan"
+	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/internal/testkit/fibtest"
 )
 
 var nested = []string{"10.0.0.0/8 a", "10.1.0.0/16 b", "10.1.1.0/24 c", "11.0.0.0/8 d"}
 
 func TestWriteOrder(t *testing.T) {
 	r := newRig(t, 4, cache.Config{}, nested...)
-	assert.Equal(t, []string{"11.0.0.0/8", "10.1.1.0/24", "10.1.0.0/16", "10.0.0.0/8"},
+	assert.Equal(t, []string{"10.1.1.0/24", "11.0.0.0/8", "10.1.0.0/16", "10.0.0.0/8"},
 		r.written(func() { r.install(nested...) }), "specific before covering")
 	assert.Empty(t, r.written(func() { r.install(nested...) }), "the same plan")
 	assert.Equal(t, []string{"10.0.0.0/8", "10.1.0.0/16", "10.0.0.0/9", "10.0.0.0/8"},
 		r.written(func() { r.install("10.0.0.0/8 a", "10.0.0.0/9 -", "10.1.1.0/24 c", "11.0.0.0/8 d") }), "demote, delete, insert, promote")
-	assert.Equal(t, []string{"10.0.0.0/8", "10.0.0.0/9", "10.1.1.0/24"},
-		r.written(func() { r.install("11.0.0.0/8 d") }), "covering before specific")
+	assert.Equal(t, []string{"10.0.0.0/8", "10.1.1.0/24", "10.0.0.0/9"},
+		r.written(func() { r.install("11.0.0.0/8 d") }), "the hit before its shields")
 }
 
 func TestRepair(t *testing.T) {
@@ -65,15 +68,15 @@ func TestFlappingRouteHitsAgain(t *testing.T) {
 }
 
 func TestOvertakenPlanIsRepaired(t *testing.T) {
-	r := newRig(t, 5, cache.Config{}, nested...)
-	r.planner = plannerFunc(func(ctx context.Context, p plan.Problem) (plan.Plan, error) {
+	r := newRig(t, 6, cache.Config{}, nested...)
+	r.planner = plan.PlannerFunc(func(ctx context.Context, p plan.Problem) (plan.Plan, error) {
 		assert.NoError(t, r.change("10.1.1.0/24 x"))
 		assert.NoError(t, r.change("11.5.0.0/16 y"))
 		assert.NoError(t, r.Exclude(prefix("10.0.0.0/16")))
 		return fixed(nested...).Plan(ctx, p)
 	})
 	r.refresh()
-	r.requireEntries("10.0.0.0/8 -", "10.1.0.0/16 b", "10.1.1.0/24 x", "11.0.0.0/8 d", "11.5.0.0/16 y")
+	r.requireEntries("10.0.0.0/8 a", "10.0.0.0/16 -", "10.1.0.0/16 b", "10.1.1.0/24 x", "11.0.0.0/8 d", "11.5.0.0/16 y")
 }
 
 func TestWriteLimitTakesTheMostValuableFirst(t *testing.T) {
@@ -91,4 +94,35 @@ func TestWriteLimitTakesTheMostValuableFirst(t *testing.T) {
 	r.requireEntries(routes[:3]...)
 	step(routes[3:], 5, 6, 1, 10, 30, 20)
 	r.requireEntries("1.0.0.0/8 a", "2.0.0.0/8 b", "5.0.0.0/8 e")
+}
+
+// One route of another action lies beyond those that a repair has time to examine.
+func TestRepairThatGivesUpPunts(t *testing.T) {
+	routes := []fib.Route{fib.Route(parse("10.0.0.0/8 a")[0])}
+	for i := range 5000 {
+		routes = append(routes, fib.Route{Prefix: subnet(10, i+1), Action: actions[1]})
+	}
+	routes[len(routes)-1].Action = fib.Drop.Action()
+	table, c := onTCAM(t, routes[:1], 1, cache.Config{})
+	require.NoError(t, c.Refresh(t.Context()))
+	require.NoError(t, table.Load(routes))
+	require.NoError(t, table.Insert(routes[0].Prefix, actions[1]))
+	assert.Equal(t, parse("10.0.0.0/8 -"), c.Entries())
+	require.NoError(t, table.Apply(slices.Repeat([]fib.Change{{Prefix: routes[len(routes)-1].Prefix}}, 1000)...))
+	assert.Equal(t, parse("10.0.0.0/8 b"), c.Entries(), "a batch has time for more")
+}
+
+func TestPinAndExcludeWithoutNesting(t *testing.T) {
+	r := attach(t, fibtest.Load(t, nil), plan.Capacity{Slots: 4, Disjoint: true, IPv4Lengths: plan.LengthRange(1, 24)}, cache.Config{})
+	require.NoError(t, r.Pin(prefix("10.0.0.0/8")))
+	require.NoError(t, r.Pin(prefix("11.0.0.1/32")))
+	for _, route := range []string{"10.0.0.0/8 a", "10.0.0.0/10 b", "11.0.0.0/24 c", "12.0.0.0/8 d"} {
+		require.NoError(t, r.change(route))
+	}
+	r.Record(addr("12.0.0.1"), 100)
+	r.refresh()
+	r.requireEntries("10.0.0.0/10 b", "10.64.0.0/10 a", "10.128.0.0/9 a", "11.0.0.0/24 c")
+	require.ErrorIs(t, r.Pin(prefix("12.0.0.0/8")), cache.ErrPinTooLarge)
+	require.NoError(t, r.Exclude(prefix("10.128.0.0/10")))
+	r.requireEntries("10.0.0.0/10 b", "10.64.0.0/10 a", "10.192.0.0/10 a", "11.0.0.0/24 c")
 }

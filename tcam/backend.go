@@ -14,7 +14,8 @@ import (
 	"github.com/hotfib/hotfib/lpm"
 )
 
-// ErrFull reports a new entry for which there are not enough free slots.
+// ErrFull reports a new entry for which there are not enough free slots, in all
+// or in its family's pool. It comes with [cache.ErrNoRoom].
 var ErrFull = errors.New("tcam: full")
 
 // Backend is a [cache.Backend] and [cache.Matcher] on a [Table]. It keeps each
@@ -24,6 +25,9 @@ var ErrFull = errors.New("tcam: full")
 //
 // An entry that takes several slots counts that many against the capacity, but
 // is one rule in the table.
+//
+// It enforces every limit of its [plan.Capacity], so it can stand in for a chip.
+// A new entry or action that would break one is refused with [cache.ErrNoRoom].
 //
 // Make one with [NewBackend]; the zero Backend has no slots. All methods are
 // safe for concurrent use.
@@ -36,7 +40,7 @@ type Backend struct {
 	mu      sync.Mutex
 	slots   lpm.Table[int] // where each prefix is
 	free    slotSet
-	used    int // of the capacity
+	used    usage
 	stats   Stats
 	onWrite func(slot int) error
 }
@@ -52,14 +56,15 @@ type Stats struct {
 
 // NewBackend returns an empty backend with at most 2^26 slots.
 func NewBackend(capacity plan.Capacity) (*Backend, error) {
-	if capacity.IPv4Slots < 0 || capacity.IPv6Slots < 0 {
-		return nil, fmt.Errorf("tcam: an entry cannot take %d slots", min(capacity.IPv4Slots, capacity.IPv6Slots))
-	}
-	table, err := NewTable[fib.Action](capacity.Slots)
-	if err != nil {
+	b := &Backend{capacity: capacity}
+	if err := b.table.init(capacity.Slots); err != nil {
 		return nil, err
 	}
-	return &Backend{table: Table[fib.Action]{slots: table.slots}, capacity: capacity, free: fullSet(capacity.Slots)}, nil
+	if err := capacity.Validate(); err != nil {
+		return nil, fmt.Errorf("tcam: %w", err)
+	}
+	b.free = fullSet(capacity.Slots)
+	return b, nil
 }
 
 // Capacity returns what the backend was made with.
@@ -113,16 +118,31 @@ func (b *Backend) put(e plan.Entry) (err error) {
 		return err
 	}
 	if slot, ok := b.slots.Get(e.Prefix); ok {
-		return b.set(slot, e)
+		return b.replace(slot, e)
 	}
-	width := b.capacity.SlotsFor(e.Prefix)
-	if width > b.capacity.Slots-b.used {
-		return ErrFull
+	if err := b.checkNew(e); err != nil {
+		return fmt.Errorf("%w: %w", cache.ErrNoRoom, err)
 	}
 	if err := b.insert(e); err != nil {
 		return err
 	}
-	b.used += width
+	b.used.add(b.capacity, e, 1)
+	return nil
+}
+
+func (b *Backend) replace(slot int, e plan.Entry) error {
+	old := b.entryAt(slot)
+	if e.Punt() && b.capacity.Disjoint {
+		return errPunt
+	}
+	if err := b.checkAction(e.Action, old.Action); err != nil {
+		return fmt.Errorf("%w: %w", cache.ErrNoRoom, err)
+	}
+	if err := b.set(slot, e); err != nil {
+		return err
+	}
+	b.used.add(b.capacity, old, -1)
+	b.used.add(b.capacity, e, 1)
 	return nil
 }
 
@@ -150,8 +170,8 @@ func (b *Backend) remove(prefix netip.Prefix) error {
 	if err := b.beforeWrite(slot); err != nil {
 		return err
 	}
+	b.used.add(b.capacity, b.entryAt(slot), -1)
 	b.release(slot)
-	b.used -= b.capacity.SlotsFor(prefix)
 	return b.slots.Delete(prefix)
 }
 
@@ -178,6 +198,13 @@ func (b *Backend) SetBypass(on bool) error {
 		b.epoch.Add(1)
 	}
 	return nil
+}
+
+// entryAt returns the entry in a slot that is in use.
+func (b *Backend) entryAt(slot int) plan.Entry {
+	r := b.table.slots[slot]
+	prefix, _ := r.prefix()
+	return plan.Entry{Prefix: prefix, Action: r.result}
 }
 
 // set writes an entry into a slot, and notes that it is there.

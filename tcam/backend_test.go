@@ -2,8 +2,10 @@ package tcam_test
 
 import (
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"net/netip"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -14,8 +16,9 @@ import (
 	"github.com/hotfib/hotfib/cache/backendtest"
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/model"
 	"github.com/hotfib/hotfib/internal/synth"
+	"github.com/hotfib/hotfib/internal/testkit/fibtest"
+	"github.com/hotfib/hotfib/internal/testkit/model"
 	"github.com/hotfib/hotfib/tcam"
 )
 
@@ -26,9 +29,23 @@ func newBackend(t require.TestingT, capacity plan.Capacity) *tcam.Backend {
 }
 
 func TestConformance(t *testing.T) {
-	for _, width := range []int{1, 8} {
-		backendtest.Run(t, func(t *testing.T, slots int) backendtest.Subject {
-			return backendtest.Subject{Backend: newBackend(t, plan.Capacity{Slots: slots, IPv6Slots: width})}
+	for name, limit := range map[string]func(*plan.Capacity){
+		"plain": func(*plan.Capacity) {},
+		"wide":  func(c *plan.Capacity) { c.IPv6Slots = 8 },
+		"pools": func(c *plan.Capacity) { c.IPv4Pool, c.IPv6Pool = (c.Slots+1)/2, (c.Slots+2)/3 },
+		"lengths": func(c *plan.Capacity) {
+			c.IPv4Lengths, c.IPv6Lengths = plan.LengthRange(16, 28), plan.LengthRange(1, 64)
+		},
+		"actions":  func(c *plan.Capacity) { c.Actions = 2 },
+		"disjoint": func(c *plan.Capacity) { c.Disjoint = true },
+	} {
+		t.Run(name, func(t *testing.T) {
+			backendtest.Run(t, func(t *testing.T, slots int) backendtest.Subject {
+				capacity := plan.Capacity{Slots: slots}
+				limit(&capacity)
+				// Without NoRoom, no refusal of what the capacity allows is forgiven.
+				return backendtest.Subject{Backend: newBackend(t, capacity), NoRoom: strings.HasSuffix(t.Name(), "/NoRoom")}
+			})
 		})
 	}
 }
@@ -77,13 +94,53 @@ func TestRightBetweenSlotWrites(t *testing.T) {
 	})
 }
 
+// A write succeeds exactly if plan.Verify finds the limits kept after it.
+func TestLimitsAreEnforced(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		small := rapid.IntRange(0, 4)
+		lengths := rapid.SampledFrom([]plan.Lengths{{}, plan.LengthRange(1, 128), plan.LengthRange(0, 24)})
+		capacity := plan.Capacity{
+			Slots: 6, IPv6Slots: rapid.IntRange(1, 2).Draw(t, "width"),
+			IPv4Pool: small.Draw(t, "IPv4 pool"), IPv6Pool: small.Draw(t, "IPv6 pool"), Actions: small.Draw(t, "actions"),
+			IPv4Lengths: lengths.Draw(t, "IPv4 lengths"), IPv6Lengths: lengths.Draw(t, "IPv6 lengths"), Disjoint: rapid.Bool().Draw(t, "disjoint"),
+		}
+		prefixes, actions := rapid.SliceOfN(model.Prefixes(t), 1, 12).Draw(t, "prefixes"), append(synth.Actions(4), fib.Action{})
+		backend, held := newBackend(t, capacity), model.Table[fib.Action]{}
+		for range 40 {
+			e := plan.Entry{Prefix: rapid.SampledFrom(prefixes).Draw(t, "prefix"), Action: rapid.SampledFrom(actions).Draw(t, "action")}
+			if rapid.IntRange(0, 3).Draw(t, "delete") == 3 {
+				_, err := backend.Delete([]netip.Prefix{e.Prefix})
+				require.NoError(t, err)
+				delete(held, e.Prefix)
+				continue
+			}
+			after := maps.Clone(held)
+			after[e.Prefix] = e.Action
+			problem, entries := plan.Problem{Capacity: capacity}, []plan.Entry(nil)
+			for p, action := range after {
+				problem.Routes = append(problem.Routes, fib.Route{Prefix: p, Action: action})
+				entries = append(entries, plan.Entry{Prefix: p, Action: action})
+			}
+			_, err := backend.Put([]plan.Entry{e})
+			require.Equal(t, plan.Verify(problem, entries) == nil, err == nil, "%v", err)
+			if err == nil {
+				held = after
+			} else if len(after) > len(held) || !e.Punt() {
+				require.ErrorIs(t, err, cache.ErrNoRoom)
+			}
+			for _, addr := range model.Edges(e.Prefix) {
+				_, want, _ := held.Lookup(addr)
+				got, _ := backend.Match(addr)
+				require.True(t, got == want, "%v", addr)
+			}
+		}
+	})
+}
+
 func TestMovesAreBoundedByNesting(t *testing.T) {
 	const slots = 2000
 	routes := synth.Table(1, 2*slots)
-	var table fib.Table
-	for _, r := range routes {
-		require.NoError(t, table.Insert(r.Prefix, r.Action))
-	}
+	table := fibtest.Load(t, routes)
 	depth := 0
 	for _, r := range routes {
 		n := 0
@@ -125,7 +182,7 @@ func TestCoverMovesOutOfTheWay(t *testing.T) {
 }
 
 func TestBackendInput(t *testing.T) {
-	for _, capacity := range []plan.Capacity{{Slots: -1}, {Slots: 1 << 30}, {Slots: 1, IPv6Slots: -2}} {
+	for _, capacity := range []plan.Capacity{{Slots: -1}, {Slots: 1 << 30}, {Slots: 1, IPv6Slots: -2}, {Slots: 1, Actions: -1}} {
 		_, err := tcam.NewBackend(capacity)
 		assert.Error(t, err, "%+v", capacity)
 	}

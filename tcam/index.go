@@ -16,8 +16,9 @@ import (
 // does by trying them all at once. For the rules whose masks are prefixes, it
 // works out the winner of every address when they are written, in any slot order.
 type index[V any] struct {
-	v4, v6 atomic.Pointer[trie[V]]
-	others atomic.Pointer[[]*row[V]] // rules whose masks are no prefixes, by slot
+	v4, v6   atomic.Pointer[trie[V]]
+	rootBits uint                      // of both; it never changes
+	others   atomic.Pointer[[]*row[V]] // rules whose masks are no prefixes, by slot
 
 	rows lpm.Table[[]*row[V]] // for the writer: the rules with each prefix, by slot
 }
@@ -37,7 +38,7 @@ func (x *index[V]) match(addr netip.Addr) *row[V] {
 		var best *row[V]
 		others := x.others.Load()
 		if t := family.Load(); t != nil {
-			best = t.match(key)
+			best = t.match(key, x.rootBits)
 		}
 		if x.others.Load() != others {
 			continue // the two halves would be from different instants
@@ -101,12 +102,12 @@ func (x *index[V]) edit(r *row[V], change func([]*row[V]) []*row[V], winner func
 		family = &x.v4
 	}
 	if family.Load() == nil {
-		family.Store(new(trie[V]))
+		family.Store(newTrie[V](x.rootBits))
 	}
 	p := painter[V]{block{r.value, prefix.Bits()}, winner, func(b block) bool {
 		return len(rows) > 0 || x.hasWithin(b.prefix(r.is4))
 	}}
-	p.paint(family.Load()[:], block{}, rootBits)
+	p.paint(family.Load().root(x.rootBits), block{}, int(x.rootBits))
 }
 
 // lowestOver returns the lowest rule that covers prefix, or nil.

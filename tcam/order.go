@@ -35,13 +35,12 @@ func (b *Backend) insert(e plan.Entry) error {
 		if upwards {
 			taken = high
 		}
-		r := b.table.slots[taken]
-		prefix, _ = r.prefix()
-		chain, slots = append(chain, plan.Entry{Prefix: prefix, Action: r.result}), append(slots, taken)
+		displaced := b.entryAt(taken)
+		chain, slots = append(chain, displaced), append(slots, taken)
 		if upwards {
-			low, high = taken, b.parentSlot(prefix)
+			low, high = taken, b.parentSlot(displaced.Prefix)
 		} else {
-			low, high = b.lastWithin(prefix), taken
+			low, high = b.lastWithin(displaced.Prefix), taken
 		}
 	}
 	// From the far end, so that an entry is copied before it is overwritten.

@@ -47,10 +47,19 @@ type row[V any] struct {
 
 // NewTable returns a table of empty slots, at most 2^26 of them.
 func NewTable[V any](slots int) (*Table[V], error) {
-	if slots < 0 || slots > maxSlots {
-		return nil, fmt.Errorf("tcam: %d slots is not from 0 to %d", slots, maxSlots)
+	t := new(Table[V])
+	if err := t.init(slots); err != nil {
+		return nil, err
 	}
-	return &Table[V]{slots: make([]*row[V], slots)}, nil
+	return t, nil
+}
+
+func (t *Table[V]) init(slots int) error {
+	if slots < 0 || slots > maxSlots {
+		return fmt.Errorf("tcam: %d slots is not from 0 to %d", slots, maxSlots)
+	}
+	t.slots, t.index.rootBits = make([]*row[V], slots), rootBitsFor(slots)
+	return nil
 }
 
 // Slots returns the number of slots.

@@ -11,7 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/hotfib/hotfib/internal/cidr"
-	"github.com/hotfib/hotfib/internal/model"
+	"github.com/hotfib/hotfib/internal/testkit/model"
 	"github.com/hotfib/hotfib/tcam"
 )
 
@@ -36,7 +36,8 @@ func TestLowestSlotWins(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		prefixes := rapid.SliceOfN(model.Prefixes(t), 1, 12).Draw(t, "prefixes")
 		rules := make([]tcam.Rule[int], rapid.IntRange(1, 12).Draw(t, "slots"))
-		table, err := tcam.NewTable[int](len(rules))
+		spare := rapid.SampledFrom([]int{0, 0, 100, 1000}).Draw(t, "spare slots") // they widen the trie's root
+		table, err := tcam.NewTable[int](len(rules) + spare)
 		require.NoError(t, err)
 		for step := range 50 {
 			slot := rapid.IntRange(0, len(rules)-1).Draw(t, "slot")

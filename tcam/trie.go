@@ -9,16 +9,35 @@ import (
 )
 
 const (
-	rootBits = 16
-	stride   = 4
+	stride      = 4
+	maxRootBits = 16
+	// rootCellsPerSlot is the most that a root may have, which makes it 1 KiB a slot.
+	rootCellsPerSlot = 128
 )
+
+// rootBitsFor returns how many bits of an address the root of a trie takes in one
+// step. A wide root saves steps, but would be nearly all of a small table.
+func rootBitsFor(slots int) uint {
+	bits := uint(stride)
+	for bits < maxRootBits && 1<<(bits+stride)/rootCellsPerSlot <= slots {
+		bits += stride
+	}
+	return bits
+}
 
 // trie divides one family's addresses into blocks, and has the winning rule of
 // each block in a cell. It is changed in place. An address has one cell, so its
 // answer changes in one step, and since a change leaves no garbage, the nodes lie
 // close together in memory. That is worth more to a small table than the
 // compression of an lpm.Table.
-type trie[V any] [1 << rootBits]cell[V]
+//
+// A *trie points to the first cell of the root, which spares a match the read of
+// a slice header and a bounds check.
+type trie[V any] cell[V]
+
+func newTrie[V any](rootBits uint) *trie[V] { return (*trie[V])(&make([]cell[V], 1<<rootBits)[0]) }
+
+func (t *trie[V]) root(rootBits uint) []cell[V] { return unsafe.Slice((*cell[V])(t), 1<<rootBits) }
 
 type node[V any] [1 << stride]cell[V]
 
@@ -37,9 +56,10 @@ func (c *cell[V]) load() (*row[V], *node[V]) {
 func (c *cell[V]) setRow(r *row[V])   { atomic.StorePointer(&c.p, unsafe.Pointer(r)) }
 func (c *cell[V]) setNode(n *node[V]) { atomic.StorePointer(&c.p, unsafe.Add(unsafe.Pointer(n), 1)) }
 
-func (t *trie[V]) match(key cidr.Key) *row[V] {
-	p := atomic.LoadPointer(&t[key.Hi>>(64-rootBits)].p)
-	for hi, lo := key.Hi<<rootBits|key.Lo>>(64-rootBits), key.Lo<<rootBits; uintptr(p)&1 != 0; {
+func (t *trie[V]) match(key cidr.Key, rootBits uint) *row[V] {
+	taken, rest := rootBits%64, -rootBits%64 // the compiler then knows that the shifts are in range
+	p := atomic.LoadPointer((*unsafe.Pointer)(unsafe.Add(unsafe.Pointer(t), uintptr(key.Hi>>rest)*unsafe.Sizeof(*t))))
+	for hi, lo := key.Hi<<taken|key.Lo>>rest, key.Lo<<taken; uintptr(p)&1 != 0; {
 		p = atomic.LoadPointer(&(*node[V])(unsafe.Add(p, -1))[hi>>(64-stride)].p)
 		hi, lo = hi<<stride|lo>>(64-stride), lo<<stride
 	}

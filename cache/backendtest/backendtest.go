@@ -1,7 +1,10 @@
 // Package backendtest checks that a [cache.Backend] keeps its contract, and with
 // it the cache's promise. The backends of hotfib run it, and so should yours.
 //
-// The suite looks up only addresses in 198.18.0.0/15 and 2001:db8::/32. It is
+// The suite keeps to the limits that the backend's capacity states, and checks that
+// all which they allow can be written.
+//
+// It looks up only addresses in 198.18.0.0/15 and 2001:db8::/32. It is
 // seeded, and worth running under the race detector.
 package backendtest
 
@@ -23,6 +26,11 @@ type Subject struct {
 	// Actions are at least three different actions that the backend can carry
 	// out. The default is gateways, a multipath group and a drop.
 	Actions []fib.Action
+	// NoRoom says that the backend refuses what does not fit with
+	// [cache.ErrNoRoom]. The suite then writes more entries and actions than the
+	// capacity states, and checks that each refusal does no harm. It also accepts
+	// one where the capacity promised room.
+	NoRoom bool
 }
 
 // Run runs the suite as subtests of t. For each, it calls newSubject for a new,
@@ -39,6 +47,8 @@ func Run(t *testing.T, newSubject func(t *testing.T, slots int) Subject) {
 		{"Families", 16, checkFamilies},
 		{"Full", 24, checkFull},
 		{"OneSlot", 1, checkFull},
+		{"Limits", 24, checkLimits},
+		{"NoRoom", 24, checkNoRoom},
 		{"Bypass", 16, checkBypass},
 		{"RandomWrites", 48, checkRandomWrites},
 		{"PromiseAfterEveryWrite", 12, checkEveryWrite},

@@ -21,14 +21,13 @@ func checkEveryLength(h *harness) {
 		for bits := range host.BitLen() + 1 {
 			e := plan.Entry{Prefix: netip.PrefixFrom(host, bits).Masked(), Action: h.Actions[bits%len(h.Actions)]}
 			chain = append(chain, e)
-			h.put(e)
+			h.offer(e)
 			h.compare(e.Prefix)
 			h.remove(e.Prefix)
 			h.compare(e.Prefix)
 		}
 		h.rng.Shuffle(len(chain), func(i, j int) { chain[i], chain[j] = chain[j], chain[i] })
-		capacity := h.Backend.Capacity()
-		chain = chain[:min(len(chain), capacity.Slots/capacity.SlotsFor(chain[0].Prefix))]
+		chain = h.allowed(chain)
 		h.put(chain...)
 		for _, e := range chain {
 			h.compare(e.Prefix)
@@ -42,7 +41,7 @@ func checkEveryLength(h *harness) {
 func checkFamilies(h *harness) {
 	for _, p := range []string{"0.0.0.0/0", "::/0", "32.1.13.184/32", "c612::/15"} {
 		prefix := netip.MustParsePrefix(p)
-		h.put(plan.Entry{Prefix: prefix, Action: h.Actions[0]})
+		h.offer(plan.Entry{Prefix: prefix, Action: h.Actions[0]})
 		h.compare(range4, range6)
 		h.remove(prefix)
 	}
@@ -52,15 +51,11 @@ func checkFamilies(h *harness) {
 // entries can still be replaced when it is used up.
 func checkFull(h *harness) {
 	for _, host := range []netip.Addr{host4, host6, host4} {
-		var prefixes []netip.Prefix
-		for p := netip.PrefixFrom(host, host.BitLen()); h.fits(p); p = netip.PrefixFrom(p.Addr().Next(), p.Bits()) {
-			prefixes = append(prefixes, p)
-			h.put(plan.Entry{Prefix: p, Action: h.action()})
-		}
+		prefixes := h.fill(host)
 		for range 3 {
 			h.compare(prefixes...)
 			for _, p := range prefixes {
-				h.put(plan.Entry{Prefix: p, Action: h.action()})
+				h.offer(plan.Entry{Prefix: p, Action: h.action()})
 			}
 		}
 		h.remove(prefixes...)
@@ -77,12 +72,12 @@ func checkBypass(h *harness) {
 			}
 		}
 	}
-	h.put(plan.Entry{Prefix: range4, Action: h.Actions[0]})
+	h.offer(plan.Entry{Prefix: h.nearest(range4), Action: h.Actions[0]})
 	for range 2 {
 		h.must(h.Backend.SetBypass(true))
 		requireMisses()
 	}
-	h.put(plan.Entry{Prefix: range6, Action: h.Actions[1]})
+	h.offer(plan.Entry{Prefix: h.nearest(range6), Action: h.Actions[1]})
 	requireMisses()
 	for range 2 {
 		h.must(h.Backend.SetBypass(false))
@@ -101,9 +96,7 @@ func checkRandomWrites(h *harness) {
 	prefixes := h.nested(120)
 	for step := range 2000 {
 		p := prefixes[h.rng.IntN(len(prefixes))]
-		if h.rng.IntN(3) > 0 && h.fits(p) {
-			h.put(plan.Entry{Prefix: p, Action: h.action()})
-		} else {
+		if h.rng.IntN(3) == 0 || !h.offer(plan.Entry{Prefix: p, Action: h.action()}) {
 			h.remove(p)
 		}
 		h.compare(p)

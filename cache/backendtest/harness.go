@@ -1,6 +1,7 @@
 package backendtest
 
 import (
+	"errors"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -21,13 +22,13 @@ var (
 
 // harness drives a subject, and keeps the entries that it should hold.
 type harness struct {
-	*testing.T
+	testing.TB
 	Subject
 	rng  *rand.Rand
 	want map[netip.Prefix]fib.Action
 }
 
-func newHarness(t *testing.T, s Subject) *harness {
+func newHarness(t testing.TB, s Subject) *harness {
 	if s.Backend == nil {
 		t.Fatal("the Subject has no Backend")
 	}
@@ -49,7 +50,7 @@ func newHarness(t *testing.T, s Subject) *harness {
 	if len(s.Actions) < 3 {
 		t.Fatal("the Subject needs at least three Actions that its Backend supports")
 	}
-	h := &harness{T: t, Subject: s, rng: rand.New(rand.NewPCG(1, 2)), want: map[netip.Prefix]fib.Action{}}
+	h := &harness{TB: t, Subject: s, rng: rand.New(rand.NewPCG(1, 2)), want: map[netip.Prefix]fib.Action{}}
 	h.barrier()
 	return h
 }
@@ -70,21 +71,35 @@ func (h *harness) barrier() {
 	}
 }
 
-func (h *harness) put(entries ...plan.Entry) {
+// put writes the entries in one call, and reports whether the backend took them all.
+func (h *harness) put(entries ...plan.Entry) bool {
 	h.Helper()
 	lent := slices.Clone(entries)
-	if n, err := h.Backend.Put(lent); err != nil || n != len(entries) {
+	n, err := h.Backend.Put(lent)
+	refused := h.NoRoom && errors.Is(err, cache.ErrNoRoom) && n >= 0 && n < len(entries)
+	if !refused && (err != nil || n != len(entries)) {
 		h.Fatalf("Put(%v) = %d, %v", entries, n, err)
 	}
 	clear(lent) // a backend that has kept the slice goes wrong now
-	for _, e := range entries {
+	for _, e := range entries[:n] {
 		h.want[e.Prefix] = e.Action
 	}
 	h.barrier()
+	if refused {
+		h.checkRefusal(entries, n)
+	}
+	return !refused
+}
+
+// offer writes an entry if the capacity allows it, and reports whether it is there.
+func (h *harness) offer(e plan.Entry) bool {
+	h.Helper()
+	return h.allows(e) && h.put(e)
 }
 
 func (h *harness) remove(prefixes ...netip.Prefix) {
 	h.Helper()
+	prefixes = slices.DeleteFunc(slices.Clone(prefixes), func(p netip.Prefix) bool { return !h.Backend.Capacity().Takes(p) })
 	lent := slices.Clone(prefixes)
 	if n, err := h.Backend.Delete(lent); err != nil || n != len(prefixes) {
 		h.Fatalf("Delete(%v) = %d, %v", prefixes, n, err)
@@ -94,18 +109,6 @@ func (h *harness) remove(prefixes ...netip.Prefix) {
 		delete(h.want, p)
 	}
 	h.barrier()
-}
-
-// fits reports whether the backend has room for prefix, or holds it already.
-func (h *harness) fits(prefix netip.Prefix) bool {
-	capacity := h.Backend.Capacity()
-	used := capacity.SlotsFor(prefix)
-	for p := range h.want {
-		if p != prefix {
-			used += capacity.SlotsFor(p)
-		}
-	}
-	return used <= capacity.Slots
 }
 
 // compare checks the answers around the prefixes by trying every entry.
@@ -156,6 +159,11 @@ func (h *harness) nested(n int) []netip.Prefix {
 		}
 		bits := min(parent.Bits()+1+h.rng.IntN(addr.BitLen()/4), addr.BitLen())
 		prefixes = append(prefixes, netip.PrefixFrom(addr, bits).Masked())
+	}
+	for i, p := range prefixes {
+		if i%2 == 0 { // the others leave a cache routes that it cannot hold as they are
+			prefixes[i] = h.nearest(p)
+		}
 	}
 	return prefixes
 }

@@ -2,7 +2,7 @@
 //
 // It only collects: nothing is registered and nothing listens unless the caller
 // sees to it. To register several caches, give each a label of its own with
-// [prometheus.WrapRegistererWith]. docs/linux.md lists the metrics.
+// [prometheus.WrapRegistererWith]. docs/inspecting.md lists the metrics.
 package metrics
 
 import (
@@ -16,7 +16,10 @@ var (
 	entries        = describe("entries", "Entries in the fast table, by kind.", "kind")
 	slots          = describe("slots", "Size of the fast table.")
 	usedSlots      = describe("used_slots", "Slots that the entries take.")
-	writes         = describe("writes_total", "Entries put and deleted, by refreshes and by repairs after route changes.")
+	writes         = describe("writes_total", "Entries put and deleted, by refreshes, repairs after route changes and admission.")
+	admissions     = describe("admissions_total", "Entries chosen between refreshes.")
+	refusals       = describe("refusals_total", "Entries that the fast table had no room for.")
+	stalled        = describe("backend_stalled_seconds", "How long the fast table has been in one call, once that is over a second.")
 	refreshes      = describe("refreshes_total", "Refreshes that installed a plan.")
 	refreshTime    = describe("last_refresh_duration_seconds", "How long the last refresh took.")
 	destinations   = describe("destinations", "Destinations that the last refresh had demand for.")
@@ -58,6 +61,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge(slots, float64(s.Slots))
 	gauge(usedSlots, float64(s.UsedSlots))
 	counter(writes, s.Writes)
+	counter(admissions, s.Admissions)
+	counter(refusals, s.Refusals)
+	gauge(stalled, s.Stalled.Seconds())
 	counter(refreshes, s.Refreshes)
 	counter(routeChanges, s.RouteChanges)
 	counter(droppedSamples, s.DroppedSamples)

@@ -48,7 +48,7 @@ func TestEveryMetric(t *testing.T) {
 		Counts: cache.Counts{Hits: 2, Punts: 3, Misses: 4, DroppedSamples: 5},
 		Slots:  6, UsedSlots: 7, HitEntries: 8, PuntEntries: 9, Writes: 10, RouteChanges: 11,
 		Refreshes: 12, RefreshTime: 1500 * time.Millisecond, Destinations: 13, Gap: 0.25, Bounded: true,
-		Errors: 14, Bypass: errors.New("suspended"),
+		Admissions: 15, Refusals: 16, Stalled: 17 * time.Second, Errors: 14, Bypass: errors.New("suspended"),
 	}
 	assert.Equal(t, map[string]float64{
 		"hotfib_packets_total result=hit":      2,
@@ -66,6 +66,9 @@ func TestEveryMetric(t *testing.T) {
 		"hotfib_destinations":                  13,
 		"hotfib_plan_gap_ratio":                0.25,
 		"hotfib_errors_total":                  14,
+		"hotfib_admissions_total":              15,
+		"hotfib_refusals_total":                16,
+		"hotfib_backend_stalled_seconds":       17,
 		"hotfib_bypassed":                      1,
 	}, gather(t, registry))
 

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"sort"
 
+	"github.com/hotfib/hotfib/cache/plan/internal/rules"
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/cidr"
 	"github.com/hotfib/hotfib/solver"
@@ -16,7 +17,7 @@ type Leaves struct{}
 
 // Plan implements [Planner].
 func (Leaves) Plan(ctx context.Context, problem Problem) (Plan, error) {
-	return planDisjoint(ctx, problem, func(f *routeForest, _ netip.Addr, route, _ int) netip.Prefix {
+	return planBaseline(ctx, problem, func(f *routeForest, _ netip.Addr, route, _ int) netip.Prefix {
 		if len(f.covered(route)) > 0 {
 			return netip.Prefix{}
 		}
@@ -30,7 +31,7 @@ type Hosts struct{}
 
 // Plan implements [Planner].
 func (Hosts) Plan(ctx context.Context, problem Problem) (Plan, error) {
-	return planDisjoint(ctx, problem, func(_ *routeForest, addr netip.Addr, _, _ int) netip.Prefix {
+	return planBaseline(ctx, problem, func(_ *routeForest, addr netip.Addr, _, _ int) netip.Prefix {
 		return netip.PrefixFrom(addr, addr.BitLen())
 	})
 }
@@ -42,7 +43,7 @@ type Expand struct{}
 
 // Plan implements [Planner].
 func (Expand) Plan(ctx context.Context, problem Problem) (Plan, error) {
-	return planDisjoint(ctx, problem, func(f *routeForest, addr netip.Addr, route, next int) netip.Prefix {
+	return planBaseline(ctx, problem, func(f *routeForest, addr netip.Addr, route, next int) netip.Prefix {
 		// Of the covered routes, the two beside addr share the most bits with it.
 		length := f.Routes[route].Prefix.Bits()
 		for i := max(next-1, route+1); i <= next && i < len(f.Routes); i++ {
@@ -62,7 +63,7 @@ type Partial struct{}
 // Plan implements [Planner].
 func (Partial) Plan(ctx context.Context, problem Problem) (Plan, error) {
 	largest := make(map[int]netip.Prefix)
-	return planDisjoint(ctx, problem, func(f *routeForest, _ netip.Addr, route, _ int) netip.Prefix {
+	return planBaseline(ctx, problem, func(f *routeForest, _ netip.Addr, route, _ int) netip.Prefix {
 		covered := f.covered(route)
 		if len(covered) == 0 {
 			return f.Routes[route].Prefix
@@ -107,24 +108,30 @@ func startingIn(prefix netip.Prefix, routes []fib.Route) []fib.Route {
 	return routes[:sort.Search(len(routes), beyond)]
 }
 
-// planDisjoint plans with prefixes that do not overlap, and so need no punts.
+// planBaseline plans with prefixes that do not overlap, and so need no punts.
 // For each destination, candidate returns the prefix that could answer it, which
-// counts only if it contains addr. Its other arguments are as in newRouteForest.
-func planDisjoint(ctx context.Context, problem Problem,
+// counts only if it contains addr and is of a length that the table takes. Its
+// other arguments are as in newRouteForest.
+func planBaseline(ctx context.Context, problem Problem,
 	candidate func(f *routeForest, addr netip.Addr, route, next int) netip.Prefix,
 ) (Plan, error) {
+	unplanned := problem.Capacity
+	unplanned.IPv4Lengths, unplanned.IPv6Lengths, unplanned.Disjoint = Lengths{}, Lengths{}, false
+	if err := unplanned.refuseLimits(); err != nil {
+		return Plan{}, err
+	}
 	var flat routeForest
-	f, err := newRouteForest(problem, func(f *routeForest, d destination, route, next int) {
-		addr := d.key.Addr(f.Routes[route].Prefix.Addr().Is4())
+	f, err := newRouteForest(problem, func(f *routeForest, d rules.Destination, route, next int) {
+		addr := d.Key.Addr(f.Routes[route].Prefix.Addr().Is4())
 		piece := fib.Route{Prefix: candidate(f, addr, route, next), Action: f.Routes[route].Action}
-		if !piece.Prefix.Contains(addr) {
+		if !piece.Prefix.Contains(addr) || !f.Capacity.Takes(piece.Prefix) {
 			return
 		}
 		if n := len(flat.Routes); n == 0 || flat.Routes[n-1] != piece {
 			flat.Routes = append(flat.Routes, piece)
 			flat.vertices = append(flat.vertices, f.vertexOf(piece, solver.NoParent))
 		}
-		flat.vertices[len(flat.vertices)-1].Profit += d.weight
+		flat.vertices[len(flat.vertices)-1].Profit += d.Weight
 	})
 	if err != nil {
 		return Plan{}, err

@@ -9,11 +9,12 @@ import (
 
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/cidr"
+	"github.com/hotfib/hotfib/internal/testkit/ruletext"
 )
 
 func TestBaselines(t *testing.T) {
 	problem := Problem{
-		Routes:   parseRules[fib.Route]("10.0.0.0/8=a 10.0.0.0/10=b 10.192.0.0/11=local ::fffe:0:0/95=c ::fffe:0:0/97=d"),
+		Routes:   ruletext.Parse[fib.Route]("10.0.0.0/8=a 10.0.0.0/10=b 10.192.0.0/11=local ::fffe:0:0/95=c ::fffe:0:0/97=d"),
 		Capacity: Capacity{Slots: 10},
 	}
 	for _, addr := range []string{"10.0.0.1", "10.64.0.1", "10.128.0.1", "10.192.0.1", "10.224.0.1", "11.0.0.1", "::fffe:8000:1"} {
@@ -25,7 +26,7 @@ func TestBaselines(t *testing.T) {
 		"expand":  "10.0.0.0/10=b 10.64.0.0/10=a 10.128.0.0/10=a 10.224.0.0/11=a ::fffe:8000:0/97=c",
 		"partial": "10.0.0.0/10=b 10.64.0.0/10=a ::fffe:8000:0/97=c", // not the larger mapped block
 	} {
-		require.Equal(t, parseRules[Entry](want), planByName(t, name, Options{}, problem).Entries, name)
+		require.Equal(t, ruletext.Parse[Entry](want), planByName(t, name, Options{}, problem).Entries, name)
 	}
 }
 
@@ -36,12 +37,12 @@ func slowPiece(routes []fib.Route, addr netip.Addr) (piece netip.Prefix, ok bool
 		wider := netip.PrefixFrom(addr, length).Masked()
 		for _, r := range routes {
 			if cidr.Covers(wider, r.Prefix) && r.Prefix != wider {
-				return piece, scanRules(routes, addr).Cacheable()
+				return piece, ruletext.Scan(routes, addr).Cacheable()
 			}
 		}
 		piece = wider
 	}
-	return piece, scanRules(routes, addr).Cacheable()
+	return piece, ruletext.Scan(routes, addr).Cacheable()
 }
 
 func TestExpandCutsTheLargestPieces(t *testing.T) {

@@ -3,11 +3,12 @@ package plan
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"math"
-	"math/bits"
-	"slices"
+
+	"github.com/hotfib/hotfib/cache/plan/internal/compact"
+	"github.com/hotfib/hotfib/cache/plan/internal/rules"
+	"github.com/hotfib/hotfib/fib"
 )
 
 // Compact plans the best cache of any shape. Its entries need not be routes:
@@ -22,6 +23,11 @@ import (
 // below that of [Optimal], and equals Bound on any table of up to 1,000 routes.
 // On larger ones the search for the last few units is limited.
 //
+// It keeps to every limit of the [Capacity], and for entries that may not nest it
+// is [Disjoint]. Pools and prefix lengths are part of the search. Under a budget
+// of actions it tries every choice of them if there are few, and else the most
+// promising, so that Hit may stay below Bound.
+//
 // With inertia, keeping an installed entry earns that fraction of what its slots
 // are worth at the margin of a fresh plan. An installed entry that could be
 // wider at no cost earns nothing.
@@ -30,12 +36,11 @@ import (
 // equal plans.
 type Compact struct{}
 
-// exactRoutes is the size of table up to which Compact searches without limit.
-// The worst case is cubic in it.
-const exactRoutes = 1000
-
 // Plan implements [Planner]. If ctx ends first, it returns the context's error.
 func (Compact) Plan(ctx context.Context, problem Problem) (Plan, error) {
+	if problem.Capacity.Disjoint {
+		return Disjoint{}.Plan(ctx, problem)
+	}
 	problem, err := normalize(problem)
 	if err != nil {
 		return Plan{}, err
@@ -45,69 +50,37 @@ func (Compact) Plan(ctx context.Context, problem Problem) (Plan, error) {
 			return Plan{}, fmt.Errorf("%w: an entry of %d slots is wider than %d", ErrInvalidProblem, width, math.MaxInt32)
 		}
 	}
-	plan, err := planAbove(ctx, problem, guessLowestPrice(problem))
-	if errors.Is(err, errPriceTooLow) {
-		return planAbove(ctx, problem, worth{})
-	}
-	return plan, err
-}
-
-// guessLowestPrice returns a price of a slot that is most likely below the final
-// one, which lets the trie leave out much of a large table. It is about the
-// weight of the first destination that would not fit if each took half an entry.
-func guessLowestPrice(problem Problem) worth {
-	if len(problem.Routes) <= exactRoutes {
-		return worth{}
-	}
-	var byLength [64]int
-	for _, d := range problem.Demand {
-		byLength[bits.Len64(uint64(d.Weight))-1]++
-	}
-	c, heavier := problem.Capacity, 0
-	for length, count := range slices.Backward(byLength[:]) {
-		if heavier += count; heavier/2 > c.Slots/min(c.IPv4Slots, c.IPv6Slots) {
-			return worthOfWeight(1 << length).over(int64(max(c.IPv4Slots, c.IPv6Slots))).share(0.99)
-		}
-	}
-	return worth{}
-}
-
-// planAbove plans a normalized problem on the trie for prices from lowestPrice up.
-func planAbove(ctx context.Context, problem Problem, lowestPrice worth) (Plan, error) {
-	trie, err := newSpaceTrie(ctx, problem, lowestPrice)
+	solution, err := compact.Solve(ctx, compactProblem(problem))
 	if err != nil {
 		return Plan{}, err
 	}
-	inert := trie.hasInstalled()
-	fresh := priceSearch{pricePass: newPricePass(trie), rigour: bestWeight}
-	switch {
-	case len(problem.Routes) <= exactRoutes:
-		fresh.rigour = bestOfAll
-	case inert:
-		fresh.rigour = nearBest
-	}
-	// Under Zipf's law, the first price is a few times too high.
-	if err := fresh.solve(ctx, trie.total().over(max(trie.capacity, 1)).over(4)); err != nil {
-		return Plan{}, err
-	}
-	picks := fresh.best.picks
-	if inert && fresh.best.worth != trie.total() {
-		steady := priceSearch{pricePass: fresh.pricePass, rigour: fresh.rigour, bonus: fresh.price.share(problem.Inertia)}
-		if err := steady.solve(ctx, fresh.price.sub(steady.bonus.over(2))); err != nil {
-			return Plan{}, err
-		}
-		picks = steady.best.picks
-	}
-	plan := Plan{
-		Entries: trie.entries(picks),
-		Hit:     trie.appraise(picks, worth{}).worth.weight(),
-		Bound:   fresh.bound.weight(),
-		Bounded: true,
-	}
-	if inert || plan.Hit == plan.Bound {
+	plan := planOf(solution)
+	if solution.Inert || plan.Hit == plan.Bound || problem.Capacity.refuseLimits() != nil {
 		return plan, nil
 	}
 	return noWorseThanOptimal(ctx, problem, plan)
+}
+
+// compactProblem restates a normalized problem without copying its large parts.
+func compactProblem(problem Problem) compact.Problem {
+	restate := func(f family) compact.Family {
+		return compact.Family{Width: int64(f.width), Pool: int64(f.pool), Takes: f.lengths.Has}
+	}
+	return compact.Problem{
+		Routes:       problem.Routes,
+		Demand:       weights(problem.Demand),
+		Destinations: len(problem.Demand),
+		Slots:        int64(problem.Capacity.Slots),
+		IPv4:         restate(problem.Capacity.family(true)),
+		IPv6:         restate(problem.Capacity.family(false)),
+		Actions:      problem.Capacity.Actions,
+		Installed:    rules.Convert[fib.Route](problem.Installed),
+		Inertia:      problem.Inertia,
+	}
+}
+
+func planOf(solution compact.Solution) Plan {
+	return Plan{Entries: rules.Convert[Entry](solution.Entries), Hit: solution.Hit, Bound: solution.Bound, Bounded: true}
 }
 
 // noWorseThanOptimal is for a plan that the search could not prove best. Whole

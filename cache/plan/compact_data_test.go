@@ -11,29 +11,18 @@ import (
 
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/fib/routefile"
 	"github.com/hotfib/hotfib/internal/synth"
-	"github.com/hotfib/hotfib/internal/testenv"
-	"github.com/hotfib/hotfib/internal/traffic"
+	"github.com/hotfib/hotfib/internal/testkit/realdata"
 	"github.com/hotfib/hotfib/solver"
 )
 
-func sortedTable(tb testing.TB, name string) []fib.Route {
-	routes, err := routefile.ReadFile(testenv.Data(tb, "tables/"+name+".txt.gz"), routefile.Options{})
-	require.NoError(tb, err)
-	slices.SortFunc(routes, func(a, b fib.Route) int { return a.Prefix.Compare(b.Prefix) })
-	return routes
-}
-
 func pchWithTraffic(tb testing.TB) plan.Problem {
-	demand, err := traffic.ReadDemand(testenv.Data(tb, "traffic/pch-2015-zipf.txt.gz"), traffic.Options{})
-	require.NoError(tb, err)
-	return plan.Problem{Routes: sortedTable(tb, "pch-2015"), Demand: demand}
+	return plan.Problem{Routes: realdata.Table(tb, "pch-2015"), Demand: realdata.Demand(tb)}
 }
 
 // risWithMillion has a million destinations with Zipf weights, half of them IPv6.
 func risWithMillion(tb testing.TB) plan.Problem {
-	problem := plan.Problem{Routes: sortedTable(tb, "ris-2026")}
+	problem := plan.Problem{Routes: realdata.Table(tb, "ris-2026")}
 	n := slices.IndexFunc(problem.Routes, func(r fib.Route) bool { return r.Prefix.Addr().Is6() })
 	families, rng := [2][]fib.Route{problem.Routes[:n], problem.Routes[n:]}, rand.New(rand.NewPCG(1, 1))
 	for rank := range 1_000_000 {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/hotfib/hotfib/cache"
 	"github.com/hotfib/hotfib/cache/plan"
-	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/internal/testkit/fibtest"
 	"github.com/hotfib/hotfib/tcam"
 )
 
@@ -54,10 +54,7 @@ func BenchmarkCompactRefresh(b *testing.B) {
 }
 
 func benchmarkRefresh(b *testing.B, problem plan.Problem, slots int) {
-	table, demand := new(fib.Table), problem.Demand
-	for _, r := range problem.Routes {
-		require.NoError(b, table.Insert(r.Prefix, r.Action))
-	}
+	table, demand := fibtest.Load(b, problem.Routes), problem.Demand
 	backend, err := tcam.NewBackend(plan.Capacity{Slots: slots})
 	require.NoError(b, err)
 	c, err := cache.New(table, backend, cache.Config{})

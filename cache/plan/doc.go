@@ -10,7 +10,8 @@
 //
 // The planners differ in the entries that they may choose, and in how near they
 // come to the best choice. [Compact] may choose any prefix, and so answers the
-// most.
+// most. [Disjoint] is the best whose entries do not nest. Both plan for every
+// limit of a real chip that a [Capacity] can state.
 //
 // As everywhere in this module, host bits are masked, zones are ignored, and
 // IPv4-mapped addresses and prefixes are IPv4. An invalid prefix is an error,

@@ -21,6 +21,9 @@ type Knapsack struct {
 // Plan implements [Planner]. A solution that would not be a safe plan, as one
 // of the out-tree problem, is an error that wraps [ErrUnsafe].
 func (k Knapsack) Plan(ctx context.Context, problem Problem) (Plan, error) {
+	if err := problem.Capacity.refuseLimits(); err != nil {
+		return Plan{}, err
+	}
 	f, err := newRouteForest(problem, nil)
 	if err != nil {
 		return Plan{}, err

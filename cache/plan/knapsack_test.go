@@ -11,8 +11,10 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/hotfib/hotfib/cache/plan/internal/rules"
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/synth"
+	"github.com/hotfib/hotfib/internal/testkit/ruletext"
 	"github.com/hotfib/hotfib/solver"
 )
 
@@ -25,7 +27,7 @@ func (s fixedSolver) Solve(context.Context, *solver.Forest, int64) (solver.Solut
 
 func TestKnapsackDistrustsItsSolver(t *testing.T) {
 	problem := Problem{
-		Routes:   parseRules[fib.Route]("10.0.0.0/8=a 10.1.0.0/16=b 20.0.0.0/8=local"),
+		Routes:   ruletext.Parse[fib.Route]("10.0.0.0/8=a 10.1.0.0/16=b 20.0.0.0/8=local"),
 		Demand:   []Demand{{netip.MustParseAddr("10.0.0.1"), 5}},
 		Capacity: Capacity{Slots: 2},
 	}
@@ -39,7 +41,7 @@ func TestKnapsackDistrustsItsSolver(t *testing.T) {
 	for _, s := range []solver.Solver{nil, fixedSolver{Chosen: []int{0}, Punts: []int{1}, Profit: 99}} {
 		got, err := Knapsack{s}.Plan(t.Context(), problem)
 		require.NoError(t, err)
-		require.Equal(t, parseRules[Entry]("10.0.0.0/8=a 10.1.0.0/16=b"), got.Entries, "a punt that can be a hit is one")
+		require.Equal(t, ruletext.Parse[Entry]("10.0.0.0/8=a 10.1.0.0/16=b"), got.Entries, "a punt that can be a hit is one")
 		require.EqualValues(t, 5, got.Hit)
 	}
 }
@@ -51,9 +53,9 @@ func TestSortedDestinations(t *testing.T) {
 		for i := range demand {
 			demand[i].Addr = synth.AddrIn(rng, prefix)
 		}
-		got := sortedDestinations(demand, prefix.Addr().Is4())
+		got := rules.Destinations(weights(demand), prefix.Addr().Is4())
 		slices.SortFunc(demand, func(a, b Demand) int { return a.Addr.Compare(b.Addr) })
-		require.True(t, slices.EqualFunc(demand, got, func(d Demand, g destination) bool { return d.Addr == g.key.Addr(d.Addr.Is4()) }), within)
+		require.True(t, slices.EqualFunc(demand, got, func(d Demand, g rules.Destination) bool { return d.Addr == g.Key.Addr(d.Addr.Is4()) }), within)
 	}
 }
 
@@ -78,11 +80,11 @@ func TestOptimalInertia(t *testing.T) {
 			100, 140, 2, 0.5, "10.0.0.0/8=a 10.1.0.0/16"},
 	} {
 		got := planByName(t, "optimal", Options{}, Problem{
-			Routes: parseRules[fib.Route](c.routes), Installed: parseRules[Entry](c.installed), Inertia: c.inertia,
+			Routes: ruletext.Parse[fib.Route](c.routes), Installed: ruletext.Parse[Entry](c.installed), Inertia: c.inertia,
 			Demand:   []Demand{{netip.MustParseAddr("10.0.0.1"), c.old}, {netip.MustParseAddr("20.0.0.1"), c.young}},
 			Capacity: Capacity{Slots: c.slots},
 		})
-		require.Equal(t, parseRules[Entry](c.want), got.Entries, c.name)
+		require.Equal(t, ruletext.Parse[Entry](c.want), got.Entries, c.name)
 		require.Equal(t, c.young, got.Bound, c.name)
 	}
 }

@@ -45,10 +45,12 @@ func (o Options) planners() []namedPlanner {
 		{"punt-greedy", Knapsack{solver.PuntGreedy{}}},
 		{"optimal", Optimal{NoPunts: o.NoPunts, Limit: o.Limit}},
 		{"compact", Compact{}},
+		{"disjoint", Disjoint{}},
 	}
 }
 
-// Names returns the names that [Named] knows, from the baselines to the best.
+// Names returns the names that [Named] knows: the baselines, the planners of
+// whole routes, and those of any prefixes.
 func Names() []string {
 	var names []string
 	for _, p := range (Options{}).planners() {

@@ -11,7 +11,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/model"
+	"github.com/hotfib/hotfib/internal/testkit/model"
+	"github.com/hotfib/hotfib/internal/testkit/ruletext"
 	"github.com/hotfib/hotfib/solver"
 )
 
@@ -89,13 +90,13 @@ func TestPlannersAgree(t *testing.T) {
 		}
 		require.Equal(t, hits["punt-dp"], hits["optimal"])
 		require.True(t, slices.IsSorted([]int64{hits["leaves"], best.Hit, hits["optimal"], hits["compact"]}), hits)
-		require.True(t, slices.IsSorted([]int64{hits["leaves"], hits["partial"], hits["expand"], hits["compact"]}), hits)
+		require.True(t, slices.IsSorted([]int64{hits["leaves"], hits["partial"], hits["expand"], hits["disjoint"], hits["compact"]}), hits)
 		require.LessOrEqual(t, hits["hosts"], hits["expand"])
 	})
 }
 
 func TestEveryPlannerTakesExtremes(t *testing.T) {
-	routes := parseRules[fib.Route]("10.0.0.0/8=a 10.1.0.0/16=b ::/0=a ::/1=b 8000::/1=c")
+	routes := ruletext.Parse[fib.Route]("10.0.0.0/8=a 10.1.0.0/16=b ::/0=a ::/1=b 8000::/1=c")
 	demand := []Demand{{netip.MustParseAddr("10.0.0.1"), 5}, {netip.MustParseAddr("::1"), 3}}
 	for _, name := range Names() {
 		require.Empty(t, planByName(t, name, Options{}, Problem{}).Entries)
@@ -109,6 +110,43 @@ func TestEveryPlannerTakesExtremes(t *testing.T) {
 		_, err = planner.Plan(t.Context(), Problem{Routes: []fib.Route{{}}})
 		require.ErrorIs(t, err, ErrInvalidProblem, name)
 	}
+}
+
+func TestEveryPlannerKeepsALimitOrRefusesIt(t *testing.T) {
+	anyPrefixes := []string{"compact", "disjoint"}
+	flat := append([]string{"leaves", "hosts", "expand", "partial"}, anyPrefixes...)
+	rapid.Check(t, func(t *rapid.T) {
+		problem := drawRouteProblem(t)
+		c := &problem.Capacity
+		c.Slots += 3
+		able := Names()
+		switch rapid.IntRange(0, 6).Draw(t, "limit") {
+		case 0:
+			c.IPv4Pool, able = 2, anyPrefixes
+		case 1:
+			c.IPv6Pool, able = 2, anyPrefixes
+		case 2:
+			c.Actions, able = 1, anyPrefixes
+		case 3:
+			c.IPv4Lengths, able = LengthRange(1, 24), flat
+		case 4:
+			c.IPv6Lengths, able = LengthRange(0, 64), flat
+		case 5:
+			c.Disjoint, able = true, flat
+		default: // these bar nothing
+			c.IPv4Pool, c.IPv4Lengths = c.Slots, LengthRange(0, 32)
+		}
+		for _, name := range Names() {
+			if slices.Contains(able, name) {
+				planByName(t, name, Options{}, problem)
+				continue
+			}
+			planner, err := Named(name, Options{})
+			require.NoError(t, err)
+			_, err = planner.Plan(context.Background(), problem)
+			require.ErrorIs(t, err, ErrUnsupported, name)
+		}
+	})
 }
 
 func TestNamedRejects(t *testing.T) {

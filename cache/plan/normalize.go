@@ -1,13 +1,13 @@
 package plan
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
+	"iter"
 	"math"
 	"net/netip"
-	"slices"
 
+	"github.com/hotfib/hotfib/cache/plan/internal/rules"
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/cidr"
 )
@@ -26,10 +26,11 @@ var ErrInvalidProblem = errors.New("plan: invalid problem")
 //
 // A slice that is in this form already is shared with p, so only read them.
 func normalize(p Problem) (Problem, error) {
-	var err error
-	if p.Capacity, err = normalizeCapacity(p.Capacity); err != nil {
+	err := p.Capacity.Validate()
+	if err != nil {
 		return Problem{}, err
 	}
+	p.Capacity.IPv4Slots, p.Capacity.IPv6Slots = max(p.Capacity.IPv4Slots, 1), max(p.Capacity.IPv6Slots, 1)
 	if !(p.Inertia >= 0 && p.Inertia <= 1) { // NaN fails too
 		return Problem{}, fmt.Errorf("%w: inertia %v is not from 0 to 1", ErrInvalidProblem, p.Inertia)
 	}
@@ -43,13 +44,6 @@ func normalize(p Problem) (Problem, error) {
 		return Problem{}, err
 	}
 	return p, nil
-}
-
-func normalizeCapacity(c Capacity) (Capacity, error) {
-	if c.Slots < 0 || c.IPv4Slots < 0 || c.IPv6Slots < 0 {
-		return Capacity{}, fmt.Errorf("%w: negative capacity %+v", ErrInvalidProblem, c)
-	}
-	return Capacity{c.Slots, max(c.IPv4Slots, 1), max(c.IPv6Slots, 1)}, nil
 }
 
 func normalizeDemand(demand []Demand) ([]Demand, error) {
@@ -77,56 +71,33 @@ func normalizeDemand(demand []Demand) ([]Demand, error) {
 	return kept, nil
 }
 
-// rule is a prefix with an action.
-type rule interface{ fib.Route | Entry }
+// weights yields demand as the internal packages take it.
+func weights(demand []Demand) iter.Seq2[netip.Addr, int64] {
+	return func(yield func(netip.Addr, int64) bool) {
+		for _, d := range demand {
+			if !yield(d.Addr, d.Weight) {
+				return
+			}
+		}
+	}
+}
 
 // normalizeRules returns the rules canonical, distinct and sorted. Of two with
 // one prefix, the later counts. The noun names a rule in an error.
-func normalizeRules[R rule](rules []R, noun string) ([]R, error) {
+func normalizeRules[R rules.Rule](list []R, noun string) ([]R, error) {
 	normal := true
 	var previous netip.Prefix
-	for i, r := range rules {
+	for i, r := range list {
 		given := fib.Route(r).Prefix
 		prefix, err := cidr.Prefix(given)
 		if err != nil {
-			return nil, fmt.Errorf("%w: %s %d of %d: %w", ErrInvalidProblem, noun, i+1, len(rules), err)
+			return nil, fmt.Errorf("%w: %s %d of %d: %w", ErrInvalidProblem, noun, i+1, len(list), err)
 		}
-		normal = normal && prefix == given && compareMasked(previous, prefix) < 0
+		normal = normal && prefix == given && cidr.Compare(previous, prefix) < 0
 		previous = prefix
 	}
 	if normal {
-		return rules, nil
+		return list, nil
 	}
-	return sortedRules(rules), nil
-}
-
-// sortedRules returns a canonical, distinct and sorted copy of the valid rules.
-func sortedRules[R rule](rules []R) []R {
-	type place struct {
-		prefix netip.Prefix
-		index  int
-	}
-	places := make([]place, 0, len(rules))
-	for i, r := range rules {
-		if prefix, err := cidr.Prefix(fib.Route(r).Prefix); err == nil {
-			places = append(places, place{prefix, i})
-		}
-	}
-	slices.SortFunc(places, func(a, b place) int {
-		return cmp.Or(compareMasked(a.prefix, b.prefix), b.index-a.index)
-	})
-	places = slices.CompactFunc(places, func(a, b place) bool { return a.prefix == b.prefix })
-	sorted := make([]R, len(places))
-	for i, p := range places {
-		sorted[i] = R(fib.Route{Prefix: p.prefix, Action: fib.Route(rules[p.index]).Action})
-	}
-	return sorted
-}
-
-// compareMasked is [netip.Prefix.Compare] without the cost of masking.
-func compareMasked(a, b netip.Prefix) int {
-	if c := a.Addr().Compare(b.Addr()); c != 0 {
-		return c
-	}
-	return a.Bits() - b.Bits()
+	return rules.Sorted(list), nil
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/internal/testkit/ruletext"
 )
 
 func TestNormalizeRejects(t *testing.T) {
@@ -32,14 +33,14 @@ func TestNormalizeRejects(t *testing.T) {
 func TestNormalize(t *testing.T) {
 	addr := netip.MustParseAddr
 	got, err := normalize(Problem{
-		Routes: parseRules[fib.Route]("::/0=a 10.0.0.1/8=b ::ffff:10.0.0.0/104=c 10.0.0.0/7=d"),
+		Routes: ruletext.Parse[fib.Route]("::/0=a 10.0.0.1/8=b ::ffff:10.0.0.0/104=c 10.0.0.0/7=d"),
 		Demand: []Demand{{addr("::ffff:10.0.0.1"), 1}, {Weight: 2}, {addr("fe80::1%eth0"), 3}, {addr("::1"), 0}},
 	})
 	require.NoError(t, err)
 	require.Equal(t, Problem{
-		Routes:   parseRules[fib.Route]("10.0.0.0/7=d 10.0.0.0/8=c ::/0=a"),
+		Routes:   ruletext.Parse[fib.Route]("10.0.0.0/7=d 10.0.0.0/8=c ::/0=a"),
 		Demand:   []Demand{{addr("10.0.0.1"), 1}, {addr("fe80::1"), 3}},
-		Capacity: Capacity{0, 1, 1},
+		Capacity: Capacity{IPv4Slots: 1, IPv6Slots: 1},
 	}, got)
 
 	again, err := normalize(got)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 
+	"github.com/hotfib/hotfib/internal/cidr"
 	"github.com/hotfib/hotfib/solver"
 )
 
@@ -26,6 +27,9 @@ type Optimal struct {
 
 // Plan implements [Planner].
 func (o Optimal) Plan(ctx context.Context, problem Problem) (Plan, error) {
+	if err := problem.Capacity.refuseLimits(); err != nil {
+		return Plan{}, err
+	}
 	f, err := newRouteForest(problem, nil)
 	if err != nil {
 		return Plan{}, err
@@ -73,7 +77,7 @@ func (f *routeForest) favourInstalled(bonus float64) []solver.Vertex {
 func (f *routeForest) keptSlots() []int64 {
 	kept, installed := make([]int64, len(f.vertices)), f.Installed
 	for i, route := range f.Routes {
-		for len(installed) > 0 && compareMasked(installed[0].Prefix, route.Prefix) < 0 {
+		for len(installed) > 0 && cidr.Compare(installed[0].Prefix, route.Prefix) < 0 {
 			installed = installed[1:]
 		}
 		if len(installed) == 0 || installed[0].Prefix != route.Prefix {

@@ -15,6 +15,12 @@ type Planner interface {
 	Plan(ctx context.Context, problem Problem) (Plan, error)
 }
 
+// PlannerFunc is a function that serves as a [Planner].
+type PlannerFunc func(ctx context.Context, problem Problem) (Plan, error)
+
+// Plan calls f.
+func (f PlannerFunc) Plan(ctx context.Context, problem Problem) (Plan, error) { return f(ctx, problem) }
+
 // Problem is the input of a [Planner]. The zero Problem has the empty plan as
 // its answer. Planners only read it, so goroutines may share one.
 type Problem struct {
@@ -25,7 +31,8 @@ type Problem struct {
 	Routes []fib.Route
 	// Demand is the traffic to plan for, in any order. An address may repeat.
 	Demand []Demand
-	// Capacity is the room that the plan must fit in.
+	// Capacity is the room that the plan must fit in, and the limits that it must
+	// keep to. A planner that cannot should fail with [ErrUnsupported].
 	Capacity Capacity
 	// Installed is what the cache holds now. It may be stale or over capacity.
 	Installed []Entry
@@ -42,23 +49,6 @@ type Demand struct {
 	// Weight counts packets, bytes or whatever the caller wants the most of
 	// forwarded. It must not be negative.
 	Weight int64
-}
-
-// Capacity is the size of a fast table. It is a plain value, and the zero
-// Capacity holds nothing.
-type Capacity struct {
-	// Slots is the room that both families share.
-	Slots int
-	// IPv4Slots and IPv6Slots are the slots that one entry takes. Zero means 1.
-	IPv4Slots, IPv6Slots int
-}
-
-// SlotsFor returns the slots that an entry for prefix takes.
-func (c Capacity) SlotsFor(prefix netip.Prefix) int {
-	if prefix.Addr().Unmap().Is4() {
-		return max(c.IPv4Slots, 1)
-	}
-	return max(c.IPv6Slots, 1)
 }
 
 // Entry is a prefix in a cache, with the action to take or a punt. The longest

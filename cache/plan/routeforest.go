@@ -1,10 +1,7 @@
 package plan
 
 import (
-	"cmp"
-	"math/bits"
-	"slices"
-
+	"github.com/hotfib/hotfib/cache/plan/internal/rules"
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/cidr"
 	"github.com/hotfib/hotfib/solver"
@@ -18,16 +15,10 @@ type routeForest struct {
 	vertices []solver.Vertex
 }
 
-// destination is a [Demand] in a form that is quick to sort.
-type destination struct {
-	key    cidr.Key
-	weight int64
-}
-
 // newRouteForest checks the problem and builds its forest. Unless it is nil,
 // visit sees each destination that has a route, in ascending order, with the
 // index of that route and of the first route that starts after the destination.
-func newRouteForest(problem Problem, visit func(f *routeForest, d destination, route, next int)) (*routeForest, error) {
+func newRouteForest(problem Problem, visit func(f *routeForest, d rules.Destination, route, next int)) (*routeForest, error) {
 	problem, err := normalize(problem)
 	if err != nil {
 		return nil, err
@@ -35,19 +26,23 @@ func newRouteForest(problem Problem, visit func(f *routeForest, d destination, r
 	f := &routeForest{problem, make([]solver.Vertex, len(problem.Routes))}
 	first := 0
 	for _, is4 := range []bool{true, false} {
-		end := first + len(ofFamily(f.Routes, is4))
-		f.link(first, end, sortedDestinations(f.Demand, is4), visit)
+		end := first + len(rules.OfFamily(f.Routes, is4))
+		f.link(first, end, rules.Destinations(weights(f.Demand), is4), visit)
 		first = end
 	}
 	return f, nil
 }
 
 // link fills in the vertices from first up to end, which are one family's.
-func (f *routeForest) link(first, end int, destinations []destination, visit func(*routeForest, destination, int, int)) {
-	var open []openRule
+func (f *routeForest) link(first, end int, destinations []rules.Destination, visit func(*routeForest, rules.Destination, int, int)) {
+	type openRoute struct {
+		last  cidr.Key
+		index int
+	}
+	var open []openRoute
 	match := func(k cidr.Key) int {
 		for ; len(open) > 0; open = open[:len(open)-1] {
-			if top := open[len(open)-1]; !keyLess(top.last, k) {
+			if top := open[len(open)-1]; !top.last.Less(k) {
 				return top.index
 			}
 		}
@@ -58,9 +53,9 @@ func (f *routeForest) link(first, end int, destinations []destination, visit fun
 		if i < end {
 			start = cidr.KeyOf(f.Routes[i].Prefix.Addr())
 		}
-		for ; len(destinations) > 0 && (i == end || keyLess(destinations[0].key, start)); destinations = destinations[1:] {
-			if route := match(destinations[0].key); route != solver.NoParent {
-				f.vertices[route].Profit += destinations[0].weight
+		for ; len(destinations) > 0 && (i == end || destinations[0].Key.Less(start)); destinations = destinations[1:] {
+			if route := match(destinations[0].Key); route != solver.NoParent {
+				f.vertices[route].Profit += destinations[0].Weight
 				if visit != nil {
 					visit(f, destinations[0], route, i)
 				}
@@ -68,7 +63,7 @@ func (f *routeForest) link(first, end int, destinations []destination, visit fun
 		}
 		if i < end {
 			f.vertices[i] = f.vertexOf(f.Routes[i], match(start))
-			open = append(open, openRule{lastOf(start, f.Routes[i].Prefix.Bits()), i})
+			open = append(open, openRoute{start.Last(f.Routes[i].Prefix.Bits()), i})
 		}
 	}
 }
@@ -81,69 +76,4 @@ func (f *routeForest) vertexOf(route fib.Route, parent int) solver.Vertex {
 // alike, and cutting them keeps their sum from overflowing.
 func (f *routeForest) weightOf(route fib.Route) int64 {
 	return int64(min(f.Capacity.SlotsFor(route.Prefix)-1, f.Capacity.Slots) + 1)
-}
-
-// sortedDestinations returns one family's part of normalized demand, ascending.
-func sortedDestinations(demand []Demand, is4 bool) []destination {
-	count := 0
-	for _, d := range demand {
-		if d.Addr.Is4() == is4 {
-			count++
-		}
-	}
-	list := make([]destination, 0, count)
-	for _, d := range demand {
-		if d.Addr.Is4() == is4 {
-			list = append(list, destination{cidr.KeyOf(d.Addr), d.Weight})
-		}
-	}
-	sortDestinations(list, make([]destination, count))
-	return list
-}
-
-// sortDestinations is a radix sort on the first eight bits in which the keys
-// differ, and so on within each bucket. Scratch is as long as list.
-func sortDestinations(list, scratch []destination) {
-	if len(list) <= 32 {
-		slices.SortFunc(list, func(a, b destination) int {
-			return cmp.Or(cmp.Compare(a.key.Hi, b.key.Hi), cmp.Compare(a.key.Lo, b.key.Lo))
-		})
-		return
-	}
-	var differ cidr.Key
-	for _, d := range list {
-		differ.Hi |= d.key.Hi ^ list[0].key.Hi
-		differ.Lo |= d.key.Lo ^ list[0].key.Lo
-	}
-	if differ == (cidr.Key{}) {
-		return
-	}
-	shift := max(bits.Len64(cmp.Or(differ.Hi, differ.Lo))-8, 0)
-	digit := func(k cidr.Key) uint8 {
-		if differ.Hi != 0 {
-			return uint8(k.Hi >> shift)
-		}
-		return uint8(k.Lo >> shift)
-	}
-	var ends [256]int
-	for _, d := range list {
-		ends[digit(d.key)]++
-	}
-	sum := 0
-	for i, count := range ends {
-		ends[i], sum = sum, sum+count
-	}
-	for _, d := range list {
-		end := &ends[digit(d.key)]
-		scratch[*end] = d
-		*end++
-	}
-	copy(list, scratch)
-	start := 0
-	for _, end := range ends {
-		if end-start > 1 {
-			sortDestinations(list[start:end], scratch[start:end])
-		}
-		start = end
-	}
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 	"sort"
 
+	"github.com/hotfib/hotfib/cache/plan/internal/rules"
 	"github.com/hotfib/hotfib/internal/cidr"
 )
 
@@ -14,8 +15,8 @@ import (
 // counts. Invalid prefixes, invalid addresses and negative weights count for
 // nothing, and the sum stops at [math.MaxInt64].
 func Score(entries []Entry, demand []Demand) (hit int64) {
-	entries = sortedRules(entries)
-	edges4, edges6 := hitEdges(ofFamily(entries, true)), hitEdges(ofFamily(entries, false))
+	entries = rules.Sorted(entries)
+	edges4, edges6 := hitEdges(rules.OfFamily(entries, true)), hitEdges(rules.OfFamily(entries, false))
 	for _, d := range demand {
 		addr := d.Addr.Unmap()
 		if !addr.IsValid() || d.Weight <= 0 {
@@ -25,7 +26,7 @@ func Score(entries []Entry, demand []Demand) (hit int64) {
 		if addr.Is4() {
 			edges = edges4
 		}
-		if sort.Search(len(edges), func(i int) bool { return keyLess(k, edges[i]) })%2 == 1 {
+		if sort.Search(len(edges), func(i int) bool { return k.Less(edges[i]) })%2 == 1 {
 			hit += min(d.Weight, math.MaxInt64-hit)
 		}
 	}
@@ -35,15 +36,15 @@ func Score(entries []Entry, demand []Demand) (hit int64) {
 // hitEdges returns the keys at which hits start and stop, in turn.
 func hitEdges(entries []Entry) []cidr.Key {
 	var edges []cidr.Key
-	cache := sweep[Entry]{rules: entries}
+	cache := rules.Sweep[Entry]{Rules: entries}
 	for k := (cidr.Key{}); ; {
-		entry, last := cache.seek(k)
+		entry, last := cache.Seek(k)
 		if hitting := len(edges)%2 == 1; hitting == entry.Action.IsZero() {
 			edges = append(edges, k)
 		}
-		if last == lastKey {
+		if last == cidr.MaxKey {
 			return edges
 		}
-		k = keyAfter(last)
+		k = last.Next()
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/hotfib/hotfib/cache/plan/internal/rules"
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/cidr"
 )
@@ -15,8 +16,8 @@ var ErrUnsafe = errors.New("plan: unsafe entries")
 
 // Verify proves that a cache may hold the entries: at every address of both
 // families they miss, punt or give the answer of the problem's routes. They
-// must also fit its capacity, be as [Plan.Entries] describes, and have only
-// cacheable actions. They may come in any order.
+// must also keep to every limit of its [Capacity], be as [Plan.Entries]
+// describes, and have only cacheable actions. They may come in any order.
 //
 // If they fail, the error wraps [ErrUnsafe] and names the entry at fault and,
 // for a wrong answer, an address that gets it. Bad routes or a bad capacity give
@@ -29,10 +30,10 @@ func Verify(problem Problem, entries []Entry) error {
 	if err != nil {
 		return err
 	}
-	if err := verifyForm(entries, problem.Capacity); err != nil {
+	if err := verifyForm(entries); err != nil {
 		return err
 	}
-	byPrefix := func(a, b Entry) int { return compareMasked(a.Prefix, b.Prefix) }
+	byPrefix := func(a, b Entry) int { return cidr.Compare(a.Prefix, b.Prefix) }
 	if !slices.IsSortedFunc(entries, byPrefix) {
 		entries = slices.Clone(entries)
 		slices.SortFunc(entries, byPrefix)
@@ -42,15 +43,17 @@ func Verify(problem Problem, entries []Entry) error {
 			return fmt.Errorf("%w: %v appears twice", ErrUnsafe, entries[i].Prefix)
 		}
 	}
+	if err := problem.Capacity.check(entries); err != nil {
+		return fmt.Errorf("%w: %w", ErrUnsafe, err)
+	}
 	if err := verifyAnswers(problem.Routes, entries, true); err != nil {
 		return err
 	}
 	return verifyAnswers(problem.Routes, entries, false)
 }
 
-// verifyForm checks each entry by itself, and the room that they take.
-func verifyForm(entries []Entry, capacity Capacity) error {
-	free := capacity.Slots
+// verifyForm checks each entry by itself.
+func verifyForm(entries []Entry) error {
 	for i, e := range entries {
 		canonical, err := cidr.Prefix(e.Prefix)
 		switch {
@@ -61,33 +64,30 @@ func verifyForm(entries []Entry, capacity Capacity) error {
 		case !e.Punt() && !e.Action.Cacheable():
 			return fmt.Errorf("%w: %v has the action %q, which is not cacheable", ErrUnsafe, e.Prefix, e.Action)
 		}
-		if free -= capacity.SlotsFor(e.Prefix); free < 0 {
-			return fmt.Errorf("%w: only %d of %d entries fit in %d slots", ErrUnsafe, i, len(entries), capacity.Slots)
-		}
 	}
 	return nil
 }
 
 // verifyAnswers walks one family's address space, range by range.
 func verifyAnswers(routes []fib.Route, entries []Entry, is4 bool) error {
-	table := sweep[fib.Route]{rules: ofFamily(routes, is4)}
-	cache := sweep[Entry]{rules: ofFamily(entries, is4)}
+	table := rules.Sweep[fib.Route]{Rules: rules.OfFamily(routes, is4)}
+	cache := rules.Sweep[Entry]{Rules: rules.OfFamily(entries, is4)}
 	for k := (cidr.Key{}); ; {
-		entry, last := cache.seek(k)
+		entry, last := cache.Seek(k)
 		if !entry.Action.IsZero() {
-			route, end := table.seek(k)
-			last = keyMin(last, end)
+			route, end := table.Seek(k)
+			last = last.Min(end)
 			switch addr := k.Addr(is4); {
 			case addr.Is4In6():
-				last = mappedLast
+				last = cidr.MappedLast
 			case route.Action != entry.Action:
 				return wrongAnswer(addr, entry, route)
 			}
 		}
-		if last == lastKey {
+		if last == cidr.MaxKey {
 			return nil
 		}
-		k = keyAfter(last)
+		k = last.Next()
 	}
 }
 

@@ -4,44 +4,16 @@ import (
 	"math"
 	"net/netip"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/hotfib/hotfib/cache/plan/internal/rules"
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/cidr"
+	"github.com/hotfib/hotfib/internal/testkit/ruletext"
 )
-
-// parseRules reads "PREFIX=ACTION ...". No action is a punt.
-func parseRules[R rule](text string) []R {
-	var rules []R
-	for field := range strings.FieldsSeq(text) {
-		prefix, name, _ := strings.Cut(field, "=")
-		r := fib.Route{Prefix: netip.MustParsePrefix(prefix)}
-		switch name {
-		case "":
-		case "local":
-			r.Action = fib.Local.Action()
-		default:
-			r.Action = fib.Via(fib.NextHop{Label: name})
-		}
-		rules = append(rules, R(r))
-	}
-	return rules
-}
-
-// scanRules is longest-prefix match by brute force.
-func scanRules[R rule](rules []R, addr netip.Addr) fib.Action {
-	var best fib.Route
-	for _, r := range rules {
-		if r := fib.Route(r); r.Prefix.Contains(addr) && r.Prefix.Bits() >= best.Prefix.Bits() {
-			best = r
-		}
-	}
-	return best.Action
-}
 
 func TestVerify(t *testing.T) {
 	for _, c := range []struct{ name, routes, entries, want string }{
@@ -62,8 +34,8 @@ func TestVerify(t *testing.T) {
 		{"over capacity", "", "::/0 ::/1", "only 1 of 2 entries fit in 3 slots"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			problem := Problem{Routes: parseRules[fib.Route](c.routes), Capacity: Capacity{Slots: 3, IPv6Slots: 2}}
-			err := Verify(problem, parseRules[Entry](c.entries))
+			problem := Problem{Routes: ruletext.Parse[fib.Route](c.routes), Capacity: Capacity{Slots: 3, IPv6Slots: 2}}
+			err := Verify(problem, ruletext.Parse[Entry](c.entries))
 			if c.want == "" {
 				require.NoError(t, err)
 				return
@@ -78,14 +50,14 @@ func TestVerify(t *testing.T) {
 
 // edgeRules draws distinct rules that nest and touch at the places where
 // arithmetic on keys can go wrong.
-func edgeRules[R rule](t *rapid.T, label string) []R {
+func edgeRules[R rules.Rule](t *rapid.T, label string) []R {
 	addrs := []string{"0.0.0.0", "127.255.255.255", "128.0.0.0", "255.255.255.255", "::", "::fffe:ffff:ffff", "::1:0:0:0",
 		"::ffff:ffff:ffff:ffff", "0:0:0:1::", "ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff"}
 	one := rapid.Custom(func(t *rapid.T) R {
 		addr := netip.MustParseAddr(rapid.SampledFrom(addrs).Draw(t, "addr"))
 		bits := rapid.SampledFrom([]int{0, 1, 2, 31, 32, 63, 64, 65, 79, 80, 95, 96, 127, 128}).Draw(t, "bits")
 		prefix := netip.PrefixFrom(addr, min(bits, addr.BitLen())).Masked()
-		return parseRules[R](prefix.String() + "=" + rapid.SampledFrom([]string{"a", "", "b"}).Draw(t, "action"))[0]
+		return ruletext.Parse[R](prefix.String() + "=" + rapid.SampledFrom([]string{"a", "", "b"}).Draw(t, "action"))[0]
 	})
 	return rapid.SliceOfNDistinct(one, 0, 8, func(r R) netip.Prefix { return fib.Route(r).Prefix }).Draw(t, label)
 }
@@ -107,9 +79,9 @@ func TestVerifyAndScoreMatchScan(t *testing.T) {
 			for _, p := range prefixes {
 				for _, addr := range []netip.Addr{p.Addr().Prev(), p.Addr(), cidr.Last(p), cidr.Last(p).Next()} {
 					demand = append(demand, Demand{addr, int64(len(demand))})
-					if action := scanRules(entries, addr.Unmap()); !action.IsZero() {
+					if action := ruletext.Scan(entries, addr.Unmap()); !action.IsZero() {
 						hit += demand[len(demand)-1].Weight
-						safe = safe && action == scanRules(routes, addr.Unmap())
+						safe = safe && action == ruletext.Scan(routes, addr.Unmap())
 					}
 				}
 			}
@@ -123,7 +95,7 @@ func TestVerifyAndScoreMatchScan(t *testing.T) {
 }
 
 func TestScoreOddInput(t *testing.T) {
-	entries := append(parseRules[Entry]("fe80::1/64 fe80::/64=a"), Entry{})
+	entries := append(ruletext.Parse[Entry]("fe80::1/64 fe80::/64=a"), Entry{})
 	addr := netip.MustParseAddr("fe80::1%eth0")
 	require.EqualValues(t, 3, Score(entries, []Demand{{addr, 3}, {addr, -1}, {Weight: 5}}))
 	require.EqualValues(t, int64(math.MaxInt64), Score(entries, []Demand{{addr, math.MaxInt64}, {addr, 1}}))
