@@ -2,21 +2,11 @@ package routefile
 
 import (
 	"cmp"
-	"fmt"
 	"net/netip"
 	"slices"
 
 	"github.com/hotfib/hotfib/fib"
-)
-
-const (
-	maxRoutes = 10_000_000 // about eight Internet tables
-	maxPaths  = 1024       // next hops of one route, or BGP paths of one prefix and peer
-)
-
-var (
-	errTooManyRoutes = fmt.Errorf("%w: more than %d routes", ErrLimit, maxRoutes)
-	errTooManyPaths  = fmt.Errorf("%w: more than %d paths for one prefix", ErrLimit, maxPaths)
+	"github.com/hotfib/hotfib/fib/routefile/internal/tables"
 )
 
 // collector turns changes into the table that they leave. It sorts instead of
@@ -49,7 +39,7 @@ func (c *collector) add(change fib.Change, update bool) error {
 	}
 	table, err := c.table()
 	c.chunks, c.size = slices.Collect(slices.Chunk(table, chunkSize)), len(table)
-	c.settleAt = min(2*c.size, maxRoutes+maxRoutes/4)
+	c.settleAt = min(2*c.size, tables.MaxRoutes+tables.MaxRoutes/4)
 	return err
 }
 
@@ -70,8 +60,8 @@ func (c *collector) table() ([]fib.Route, error) {
 		return x.Prefix == y.Prefix
 	})
 	order = slices.DeleteFunc(order, func(i int32) bool { return c.at(i).Action.IsZero() })
-	if len(order) > maxRoutes {
-		return nil, errTooManyRoutes
+	if len(order) > tables.MaxRoutes {
+		return nil, tables.ErrTooManyRoutes
 	}
 	table := make([]fib.Route, len(order))
 	for i, from := range order {

@@ -9,6 +9,8 @@
 //   - MRT (RFC 6396 and RFC 8050): table dumps and BGP updates;
 //   - the text of "bgpdump -m", and CAIDA's prefix-to-AS files;
 //   - the output of "ip route", as text or JSON;
+//   - the tables that Cisco, Arista and Juniper routers, FRR, BIRD and netstat
+//     print;
 //   - CSV and TSV with a header.
 //
 // A bad line or record is an error that names the file, the place and the

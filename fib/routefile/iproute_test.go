@@ -62,9 +62,9 @@ func TestBadIPRoutes(t *testing.T) {
 		good + "10.0.0.0/8 dev e0 metric x\n":                     "f:2: bad metric",
 		good + "10.0.0.0/8 via 192.0.2.1 via 192.0.2.2\n":         "f:2: two gateways",
 		"\tnexthop via 192.0.2.1 dev e0\n":                        `f:1: "nexthop" without a route`,
-		`[{"dst":"::/0"},{"prefix":"::/1"}]`:                      "f: route 2: the route has no destination",
+		`[{"dst":"::/0","flags":[]},{"prefix":"::/1"}]`:           "f: route 2: the route has no destination",
 		`[{"dst":"::/0","type":"odd"}]`:                           "unknown route type",
-		`[{"dst":"::/0"}] {}`:                                     "want a JSON array",
+		`[{"dst":"::/0","flags":[]}] {}`:                          "want a JSON array",
 		`[{"dst":"` + strings.Repeat("x", 9<<20) + `"}]`:          "over a limit",
 		good + "::/0\n" + strings.Repeat("nexthop dev e\n", 1025): "more than 1024 paths",
 	} {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -15,8 +16,8 @@ import (
 	"github.com/hotfib/hotfib/fib/kernel"
 	"github.com/hotfib/hotfib/fib/routefile"
 	"github.com/hotfib/hotfib/internal/namespace"
-	"github.com/hotfib/hotfib/internal/namespace/namespacetest"
-	"github.com/hotfib/hotfib/internal/testenv"
+	"github.com/hotfib/hotfib/internal/testkit/namespacetest"
+	"github.com/hotfib/hotfib/internal/testkit/testenv"
 )
 
 const ipSetup = `address add 198.18.0.1/24 dev a
@@ -81,6 +82,10 @@ func TestIPOutputEqualsKernelMirror(t *testing.T) {
 		require.NoError(t, err)
 	}
 	ip(ipSetup, "-batch -")
+	// So do the local routes of IPv6 addresses.
+	require.Eventually(t, func() bool {
+		return strings.Count(ip("", "-6 route show table local type local"), "2001:db8:") == 2
+	}, time.Minute, 10*time.Millisecond)
 
 	var table fib.Table
 	var mirror *kernel.Mirror

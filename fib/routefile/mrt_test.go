@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -64,6 +65,8 @@ func update(withdrawn, attrs, announced string) string {
 	return strings.Repeat("\xff", 16) + u16(19+len(body)) + "\x02" + body
 }
 
+var openWithAddPath = strings.Repeat("\xff", 16) + u16(37) + "\x01\x04" + u16(64500) + u16(90) + u32(1) + "\x08\x02\x06\x45\x04" + u16(1) + "\x01\x03"
+
 var mrtCases = []struct{ name, file, table, warning string }{
 	{
 		"TABLE_DUMP",
@@ -112,6 +115,30 @@ var mrtCases = []struct{ name, file, table, warning string }{
 			record(16, 4, session(peerA)+update("", nextHop(peerA), nlri("10.1.0.0/16"))) + record(16, 5, session(peerA)+u16(3)+u16(2)),
 		"10.1.0.0/16 192.0.2.1\n", "session ended 1 time",
 	}, {
+		"attribute flags that a live session would refuse",
+		peerIndex + ribRecord(8, nlri("10.0.0.0/8"), pathEntry(1, "\x00\x03\x04"+ip(peerA)), pathEntry(2, "\xe0\x03\x04"+ip(peerB)+"\x00\x05\x04"+u32(200))) +
+			record(16, 4, session(peerA)+update("", "\x00"+reach(ip("2001:db8::7"), "")[1:2]+"\x16"+reach(ip("2001:db8::7"), nlri("::/0"))[4:], "")),
+		"10.0.0.0/8 192.0.2.2\n::/0 2001:db8::7\n", "behind a better one",
+	}, {
+		"one peer twice",
+		peerIndex + ribRecord(2, nlri("10.0.0.0/8"), entry(0, asPath(1)+nextHop(peerA)), entry(0, asPath(2)+nextHop(peerB))) +
+			ribRecord(2, nlri("10.1.0.0/16"), entry(0, nextHop(peerA)), entry(0, nextHop(peerB)+wellKnown(5, u32(200)))),
+		"10.0.0.0/8 192.0.2.1\n10.1.0.0/16 192.0.2.2\n", "lists again for the same peer, where the better path counts: 2",
+	}, {
+		"another peer's bad records",
+		peerIndex + ribRecord(2, nlri("10.0.0.0/8"), entry(1, "\x40\x03\x09x"), entry(0, nextHop(peerA))) + record(16, 4, session(peerB)+update("", "", "\x21")),
+		"10.0.0.0/8 192.0.2.1\n", "other peers' bad records: 2, from 1 peer: 192.0.2.2; such as record 2",
+	}, {
+		"add-path under a plain subtype, from a peer that offered it",
+		record(16, 4, session(peerA)+openWithAddPath) + record(16, 4, session(peerA)+update("", nextHop(peerA), u32(1)+nlri("10.0.0.0/8"))) +
+			record(16, 4, session(peerA)+update("", nextHop(peerB), nlri("10.9.9.0/24")+nlri("10.1.0.0/16"))),
+		"10.0.0.0/8 192.0.2.1\n10.1.0.0/16 192.0.2.2\n", "",
+	}, {
+		"default routes among others, from a peer that offered add-path in vain",
+		record(16, 4, session(peerA)+openWithAddPath) + record(16, 4, session(peerA)+update("", nextHop(peerA), nlri("0.0.0.0/0")+nlri("10.1.0.0/24"))) +
+			record(16, 4, session(peerA)+update("", nextHop(peerA), nlri("0.0.0.0/0")+nlri("0.0.0.0/1")+nlri("128.0.0.0/1"))),
+		"0.0.0.0/0 192.0.2.1\n0.0.0.0/1 192.0.2.1\n10.1.0.0/24 192.0.2.1\n128.0.0.0/1 192.0.2.1\n", "",
+	}, {
 		"the collector's own messages",
 		record(16, 7, session(peerA)+update("", nextHop(peerA), nlri("10.0.0.0/8"))) + record(11, 0, "ospf"),
 		"", "messages that the collector sent: 1",
@@ -141,6 +168,84 @@ func TestPeerOption(t *testing.T) {
 
 	err := readError(file, routefile.Options{Peer: netip.MustParseAddr("192.0.2.3")})
 	assert.ErrorContains(t, err, "no routes or updates from peer 192.0.2.3; the file has 2 peers: 192.0.2.2, 192.0.2.1")
+}
+
+func TestPathIdentifiersNeverBecomeRoutes(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		var list string
+		want := map[string]bool{}
+		for range rapid.IntRange(1, 4).Draw(t, "prefixes") {
+			address := netip.AddrFrom4([4]byte(rapid.SliceOfN(rapid.ByteRange(1, 223), 4, 4).Draw(t, "address")))
+			prefix := netip.PrefixFrom(address, rapid.IntRange(8, 32).Draw(t, "length")).Masked().String()
+			list += u32(rapid.IntRange(0, 1<<19-1).Draw(t, "id")) + nlri(prefix)
+			want[prefix] = true
+		}
+		file := record(16, 4, session(peerA)+update("", nextHop(peerA), list))
+		for _, opts := range []routefile.Options{{}, {AllPeers: true}, {Peer: netip.MustParseAddr(peerA)}} {
+			require.ErrorContains(t, readError(file, opts), "add-path")
+		}
+		routes, err := routefile.Read(strings.NewReader(record(16, 4, session(peerA)+openWithAddPath)+file), routefile.Options{})
+		require.NoError(t, err)
+		got := map[string]bool{}
+		for _, route := range routes {
+			got[route.Prefix.String()] = true
+		}
+		require.Equal(t, want, got)
+	})
+}
+
+func TestBestPathOverAllPeers(t *testing.T) {
+	const peerC = "192.0.2.3" // an internal one, with the lowest identifier
+	index := record(13, 1, u32(1)+sized("")+u16(3)+"\x02"+u32(3)+ip(peerA)+u32(64500)+"\x02"+u32(2)+ip(peerB)+u32(64501)+"\x02"+u32(1)+ip(peerC)+u32(64499))
+	via := func(as ...int) string {
+		path := "\x02" + u8(len(as))
+		for _, n := range as {
+			path += u32(n)
+		}
+		return wellKnown(2, path)
+	}
+	med := func(n int) string { return optional(4, u32(n)) }
+	pref := func(n int) string { return wellKnown(5, u32(n)) }
+	a, b, c := via(64500), via(64501), via(64500)+pref(100)
+	for name, contest := range map[string]struct {
+		attrs  [3]string
+		winner string
+	}{
+		"preference before length":    {[3]string{a, b, via(1, 2, 3) + pref(101)}, peerC},
+		"length before origin":        {[3]string{a + wellKnown(1, "\x02"), via(64501, 1)}, peerA},
+		"a set counts as one":         {[3]string{wellKnown(2, "\x01\x03"+u32(1)+u32(2)+u32(3)), via(64501, 1)}, peerA},
+		"a confederation counts none": {[3]string{wellKnown(2, "\x03\x02"+u32(1)+u32(2)), b}, peerA},
+		"origin":                      {[3]string{a, b + wellKnown(1, "\x01")}, peerA},
+		"MED within an AS":            {[3]string{a + med(9), "", c + med(5)}, peerC},
+		"no MED between ASes":         {[3]string{a + med(1), b + med(9)}, peerB},
+		"a MED rules out for good":    {[3]string{a + med(9), via(64501) + med(9), c + med(5)}, peerB},
+		"external before internal":    {[3]string{a, "", c}, peerA},
+		"the originator's identifier": {[3]string{a + optional(9, u32(1)), b}, peerA},
+	} {
+		var entries []string
+		for peer, attrs := range contest.attrs {
+			if attrs != "" {
+				entries = append(entries, entry(peer, attrs+nextHop([]string{peerA, peerB, peerC}[peer])))
+			}
+		}
+		for range 2 {
+			slices.Reverse(entries)
+			table, _ := read(t, index+ribRecord(2, nlri("10.0.0.0/8"), entries...), routefile.Options{AllPeers: true})
+			assert.Equal(t, "10.0.0.0/8 "+contest.winner+"\n", table, name)
+		}
+	}
+
+	// BIRD lists its own choice first, which may rest on what no dump has.
+	bird := record(13, 1, u32(1)+sized("master4")+u16(3)+"\x03"+u32(0)+ip("::")+u32(0)+"\x02"+u32(1)+ip(peerA)+u32(64500)+"\x02"+u32(2)+ip(peerB)+u32(64501))
+	table, warned := read(t, bird+ribRecord(2, nlri("10.0.0.0/8"), entry(2, b+nextHop(peerB)), entry(1, a+nextHop(peerA))), routefile.Options{AllPeers: true})
+	assert.Equal(t, "10.0.0.0/8 192.0.2.2\n", table)
+	assert.NotContains(t, warned, "tie")
+
+	tie := index + ribRecord(2, nlri("10.0.0.0/8"), entry(0, a+nextHop(peerA)), entry(1, b+nextHop(peerB)))
+	_, warned = read(t, tie, routefile.Options{AllPeers: true})
+	assert.Contains(t, warned, "tie in all but their identifiers")
+	_, warned = read(t, tie, routefile.Options{})
+	assert.Contains(t, warned, "looks like a router's own dump")
 }
 
 func TestMRTCutAnywhere(t *testing.T) {
@@ -217,7 +322,15 @@ func TestUpdatesAgainstModel(t *testing.T) {
 				}
 			}
 		}
+		var best string // all tie, so the lower address wins
+		for n := range hops[0] {
+			if hop := cmp.Or(append(hops[0][n][:], hops[1][n][:]...)...); hop != "" {
+				best += fmt.Sprintf("10.%d.0.0/16 %s\n", n, hop)
+			}
+		}
 		for _, file := range []string{binary, text} {
+			all, _ := read(t, file, routefile.Options{AllPeers: true})
+			require.Equal(t, best, all)
 			var chosen string
 			table, _ := read(t, file, routefile.Options{OnPeer: func(peer netip.Addr) { chosen = peer.String() }})
 			require.Equal(t, want[chosen], table)

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/fib/routefile/internal/notation"
+	"github.com/hotfib/hotfib/fib/routefile/internal/tables"
 	"github.com/hotfib/hotfib/internal/cidr"
 	"github.com/hotfib/hotfib/internal/infile"
 )
@@ -28,7 +30,7 @@ func Write(w io.Writer, routes []fib.Route) error {
 		line := route.Prefix.AppendTo(out.AvailableBuffer())
 		word, ok := words[route.Action]
 		if !ok {
-			word = formatAction(route.Action)
+			word = notation.FormatAction(route.Action)
 		}
 		if word != "" {
 			words[route.Action] = word
@@ -44,13 +46,13 @@ func Write(w io.Writer, routes []fib.Route) error {
 // plainReader reads the plain format, of which a prefix-to-AS line is a case:
 // an address, a length and a label.
 type plainReader struct {
-	actions actionCache
+	actions notation.Actions
 	hosts   int // addresses without a length
 	origins int // lines like those of a prefix-to-AS file
 }
 
-func readPlain(text *infile.Text, emit sink) error {
-	r := plainReader{actions: actionCache{}}
+func readPlain(text *infile.Text, emit tables.Sink) error {
+	r := plainReader{actions: notation.Actions{}}
 	var fields []string
 	first := true
 	err := text.Each(func(line infile.Line) (err error) {
@@ -95,18 +97,18 @@ func (r *plainReader) parse(fields []string) (c fib.Change, update bool, err err
 	prefix, rest := fields[0], fields[1:]
 	switch {
 	case strings.Contains(prefix, "/"):
-	case len(rest) == 2 && isOrigin(rest[1]), len(rest) > 0 && (isNumber(rest[0]) || resemblesNetmask(rest[0])):
+	case len(rest) == 2 && isOrigin(rest[1]), len(rest) > 0 && (notation.IsNumber(rest[0]) || resemblesNetmask(rest[0])):
 		if err := checkNetwork(prefix, rest); err != nil {
 			return c, update, err
 		}
 		if len(rest) == 2 && !resemblesNetmask(rest[0]) && isOrigin(rest[1]) {
 			r.origins++
 		}
-		prefix, rest = prefix+"/"+tidyLength(rest[0]), rest[1:]
+		prefix, rest = prefix+"/"+notation.TidyLength(rest[0]), rest[1:]
 	default:
 		r.hosts++
 	}
-	if c.Prefix, err = parsePrefix(prefix); err != nil {
+	if c.Prefix, err = notation.ParsePrefix(prefix); err != nil {
 		return c, update, err
 	}
 	switch {
@@ -115,7 +117,7 @@ func (r *plainReader) parse(fields []string) (c fib.Change, update bool, err err
 	case len(rest) > 1:
 		err = fmt.Errorf("%s follows the next hop: want PREFIX [NEXT-HOP]", infile.Quote(rest[1]))
 	case !withdraw:
-		c.Action, err = r.actions.parse(strings.Join(rest, ""))
+		c.Action, err = r.actions.Parse(strings.Join(rest, ""))
 	}
 	return c, update, err
 }
@@ -140,7 +142,7 @@ func resemblesNetmask(word string) bool {
 	if err != nil {
 		return false
 	}
-	_, err = parseLength(word, mask)
+	_, err = notation.ParseLength(word, mask)
 	first := cidr.KeyOf(mask).Hi >> 56
 	return err == nil || mask.Is4() && (first == 0 || first == 255)
 }

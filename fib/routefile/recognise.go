@@ -1,36 +1,51 @@
 package routefile
 
 import (
-	"bytes"
 	"slices"
+	"strings"
 
-	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/fib/routefile/internal/bgpfile"
+	"github.com/hotfib/hotfib/fib/routefile/internal/iproute"
+	"github.com/hotfib/hotfib/fib/routefile/internal/show"
+	"github.com/hotfib/hotfib/fib/routefile/internal/tables"
+	"github.com/hotfib/hotfib/fib/routefile/internal/transcript"
 	"github.com/hotfib/hotfib/internal/infile"
 )
 
-// sink takes a file's changes in order. An update is meant to replace an
-// earlier route; a line of a table is not.
-type sink func(change fib.Change, update bool) error
-
 // parse recognises the format of f and reads it.
-func parse(f *infile.File, opts Options, emit sink) error {
-	if head, _ := f.Peek(8); isMRT(head) {
-		return readBGP(f, opts, emit, func(p *peers) error { return readMRT(f, p) })
+func parse(f *infile.File, opts Options, emit tables.Sink) error {
+	peers := bgpfile.Options{Peer: opts.Peer, All: opts.AllPeers, OnPeer: opts.OnPeer}
+	if head, _ := f.Peek(8); infile.IsMRT(head) {
+		return bgpfile.ReadMRT(f, peers, emit)
 	}
 	text := f.Text()
 	// JSON is one long line, so it must be told before any line is read.
-	head, _ := text.Decoded.Peek(512)
-	if head = bytes.Join(bytes.Fields(head), nil); bytes.HasPrefix(head, []byte("[{")) || bytes.HasPrefix(head, []byte("[]")) {
-		return readLinux(f, opts, emit, func(t *linuxTables) error { return readIPJSON(text, t) })
+	switch transcript.JSONStart(text) {
+	case "[{", "[]":
+		return iproute.ReadJSON(text, opts.Table, emit)
+	case `{"`, "{}":
+		return show.ReadJSON(text, opts.Table, emit)
 	}
-	if slices.ContainsFunc(text.Head(), func(line infile.Line) bool { return dumpDelimiter(line) != 0 }) {
-		return readBGP(f, opts, emit, func(p *peers) error { return readBGPDump(text, p) })
+	if output := show.Recognise(text); output != nil {
+		return output.Read(opts.Table, emit)
 	}
-	if columns := text.Columns(prefixColumns, slices.Concat(lengthColumns, nextHopColumns)); columns != nil {
-		return readCSV(f, columns, emit)
+	prompts := infile.Omissions{}
+	text.Omit(func(line infile.Line) bool {
+		isPrompt := transcript.IsPrompt(line.Text) && !strings.ContainsAny(line.Text, ",\t")
+		if isPrompt {
+			prompts["lines that look like a prompt"]++
+		}
+		return isPrompt
+	})
+	defer f.WarnOf(prompts)
+	if bgpfile.IsText(text.Head()) {
+		return bgpfile.ReadText(text, peers, emit)
 	}
-	if isIPRoute(text.Head()) {
-		return readLinux(f, opts, emit, func(t *linuxTables) error { return readIPRoute(text, t) })
+	if columns := text.Columns(prefixColumns, slices.Concat(lengthColumns, nextHopColumns, []string{"origin", "asn"})); columns != nil {
+		return readCSV(f, columns, opts.Table, emit)
+	}
+	if iproute.IsText(text.Head()) {
+		return iproute.ReadText(text, opts.Table, emit)
 	}
 	return readPlain(text, emit)
 }

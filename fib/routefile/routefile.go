@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"slices"
 
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/infile"
@@ -30,12 +31,16 @@ type Options struct {
 	// Peer picks a BGP peer from an MRT or bgpdump file. The zero Addr picks
 	// the peer with the most routes. Other formats ignore it.
 	Peer netip.Addr
+	// AllPeers takes the best path over all peers of such a file, as the router
+	// that wrote it would. It overrides Peer.
+	AllPeers bool
 	// OnPeer, if set, is told which peer was picked for want of a Peer, so that
 	// the caller can read the same peer's updates.
 	OnPeer func(netip.Addr)
-	// Table picks a table from "ip route" output, by the name or number that
-	// stands there. Empty means the main table under the local one, as the
-	// kernel's default rules have it. Other formats ignore it.
+	// Table picks a table or VRF, by the name or number that stands in the file.
+	// Empty means the one that is in no VRF, or else the only one; in "ip route"
+	// output, the main table under the local one, as the kernel's default rules
+	// have it. Formats without tables ignore it.
 	Table string
 	// AcceptCut makes a file that is cut short a warning, and its whole records
 	// the result.
@@ -49,7 +54,7 @@ type Options struct {
 }
 
 func (o Options) open(r io.Reader) (*infile.File, error) {
-	return infile.Open(r, infile.Options{Name: o.Name, AcceptCut: o.AcceptCut, MaxBytes: o.MaxBytes, Logger: o.Logger})
+	return infile.Open(r, infile.Options{Name: o.Name, Want: infile.Routes, AcceptCut: o.AcceptCut, MaxBytes: o.MaxBytes, Logger: o.Logger})
 }
 
 // ReadFile is [Read] for the file at path.
@@ -75,7 +80,7 @@ func Read(r io.Reader, options Options) ([]fib.Route, error) {
 	}
 	var changes collector
 	if err := parse(f, options, changes.add); err != nil {
-		return nil, err
+		return nil, f.Explain(err)
 	}
 	routes, err := changes.table()
 	if err != nil {
@@ -83,6 +88,8 @@ func Read(r io.Reader, options Options) ([]fib.Route, error) {
 	}
 	if len(routes) == 0 {
 		f.Warnf("no routes")
+	} else if !slices.ContainsFunc(routes, func(r fib.Route) bool { return r.Action.Cacheable() }) {
+		f.Warnf("no route can hit: none forwards to a next hop or drops")
 	}
 	if changes.conflicts > 0 && !changes.updates {
 		f.Warnf("routes replaced by a later line for the same prefix: %d, such as %v", changes.conflicts, changes.conflict)
@@ -94,18 +101,18 @@ func Read(r io.Reader, options Options) ([]fib.Route, error) {
 // routes announces each of them. After an error it yields no more, and it can
 // be ranged over once.
 //
-// BGP updates are streamed if [Options.Peer] is set. Otherwise the whole file
-// is read first, to find the peer with the most routes.
+// BGP updates are streamed if [Options.Peer] or [Options.AllPeers] is set.
+// Otherwise the whole file is read first, to find the peer with the most routes.
 func Updates(r io.Reader, options Options) iter.Seq2[fib.Change, error] {
 	return func(yield func(fib.Change, error) bool) {
 		f, err := options.open(r)
 		if err == nil {
-			err = parse(f, options, func(c fib.Change, _ bool) error {
+			err = f.Explain(parse(f, options, func(c fib.Change, _ bool) error {
 				if !yield(c, nil) {
 					return infile.ErrStop
 				}
 				return nil
-			})
+			}))
 		}
 		if err != nil && !errors.Is(err, infile.ErrStop) {
 			yield(fib.Change{}, err)

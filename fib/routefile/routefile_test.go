@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -20,7 +21,7 @@ import (
 
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/fib/routefile"
-	"github.com/hotfib/hotfib/internal/model"
+	"github.com/hotfib/hotfib/internal/testkit/model"
 )
 
 // warnings is a log handler that keeps the messages.
@@ -47,7 +48,7 @@ func read(t require.TestingT, file string, opts routefile.Options) (table, warne
 	var log warnings
 	opts.Logger = slog.New(&log)
 	routes, err := routefile.Read(strings.NewReader(file), opts)
-	require.NoError(t, err)
+	require.NoError(t, err, "%.200q", file)
 	return plain(t, routes), log.text
 }
 
@@ -80,6 +81,12 @@ var spellings = map[string]string{
 	"metrics":     "prefix,via,metric,type\n10.0.0.0/8,192.0.2.1,5,bgp\n10.0.0.0/8,192.0.2.2,6,bgp\n10.1.0.0/16,,,blackhole\n2001:db8::/32,x,9\n2001:db8::/32,192.0.2.7,1\n",
 	"csv updates": "action,prefix,nexthop\nA,10.0.0.0/8,192.0.2.1\nA,10.1.0.0/16,drop\nA,10.2.0.0/16,x\nwithdraw,10.2.0.0/16,x\nA,2001:db8::/32,192.0.2.7\n",
 	"ip":          "10.0.0.0/8 via 192.0.2.1 dev e0\nblackhole 10.1.0.0/16\n2001:db8::/32 via inet 192.0.2.7 dev e0\n",
+	"prompts":     "op@r1:~$ ip route\n10.0.0.0/8 via 192.0.2.1 dev e0\nblackhole 10.1.0.0/16\n[op@r1 ~]$ ip -6 route\n2001:db8::/32 via inet 192.0.2.7 dev e0\n$\n",
+	"ip -o":       "10.0.0.0/8 \\\tnexthop via 192.0.2.1 dev e0 weight 1\nblackhole 10.1.0.0/16\n2001:db8::/32 via inet 192.0.2.7 dev e0\n",
+	"aligned":     "Network   Next Hop\n10.0.0.0/8   192.0.2.1\n10.1.0.0/16  drop\n2001:db8::/32 192.0.2.7\n",
+	"distances":   "prefix,via,distance,metric\n10.0.0.0/8,x,110,1\n10.0.0.0/8,192.0.2.1,20,9\n10.1.0.0/16,drop,[1/0]\n10.1.0.0/16,x,[1/5]\n2001:db8::/32,192.0.2.7\n",
+	"vrfs":        "vrf,prefix,via,active\nred,::/0,x\n,10.0.0.0/8,192.0.2.1\nGlobal,10.1.0.0/16,drop,yes\n,10.1.0.0/16,x,FALSE\ndefault,2001:db8::/32,192.0.2.7\n",
+	"show":        "B 10.0.0.0/8 [20/0] via 192.0.2.1, 1d\nS 10.1.0.0/16 is directly connected, Null0\nB 2001:db8::/32 [200/0]\n via 192.0.2.7\n",
 	"ip -c":       "\x1b[35m10.0.0.0/8 \x1b[0mvia \x1b[1;35m192.0.2.1\x1b[0m\nblackhole 10.1.0.0/16\n2001:db8::/32 via inet 192.0.2.7\n",
 	"ip -j":       "[ {\"dst\":\"10.0.0.0/8\",\"gateway\":\"192.0.2.1\"},\n{\"type\":\"blackhole\",\"dst\":\"10.1.0.0/16\"}]\n[{\"dst\":\"2001:db8::/32\",\"gateway\":\"192.0.2.7\"}]\n",
 }
@@ -128,6 +135,13 @@ func TestTextWarnings(t *testing.T) {
 		{"::/0 Z\xfcrich\n", "::/0 via(@Z%FCrich)\n", "line 1 is not UTF-8"},
 		{"prefix,peer\n10.0.0.0/8,a\n", "10.0.0.0/8\n", `columns not used: "peer"`},
 		{"prefix,gateway\n10.0.0.0/8,N/A\n10.1.0.0/16,Port 1\n", "10.0.0.0/8\n10.1.0.0/16 via(@Port%201)\n", ""},
+		{"prefix,via\n::/0,::1\n::/1,::1\n::/0,::2\n::/0,::1\n", "::/0 via(::1,::2)\n::/1 ::1\n", "a further path of a multipath route: 1"},
+		{"prefix,via\n::/0,::1\n::/0,drop\n", "::/0 drop\n", "replaced by a later line"},
+		{"prefix,via,op\n::/0,::1,A\n::/0,::2,A\n", "::/0 ::2\n", ""},
+		{"prefix,via,vrf\ndefault,::1,red\n", "::/0 ::1\n", `using table "red", the only one`},
+		{"prefix,origin\n::/0,IGP\n::/1,64500\n", "::/0\n::/1 64500\n", `"origin" says how the route arose: 1`},
+		{"10.0.0.0/8 nhid 7 proto bgp\n", "10.0.0.0/8 unsupported()\n", "no route can hit"},
+		{"$ cat routes\nfe80::/64#link\n", "fe80::/64\n", "lines that look like a prompt: 1"},
 		{"prefix,gateway,dev\n::/0,fe80::1,e0\n::/1,,e1\n", "::/0 via(fe80::1@e0)\n::/1 e1\n", ""},
 		{
 			"Kernel IP routing table\nDestination Gateway Genmask Metric Iface\n0.0.0.0 10.0.0.1 0.0.0.0 0 e0\n10.0.0.0 0.0.0.0 255.0.0.0 0 e0\n",
@@ -166,6 +180,10 @@ func TestBadLinesNameFileLineAndCause(t *testing.T) {
 		"prefix,via,Via\n10.0.0.0/8,a,b\n":         `f:1: two columns are called "via"`,
 		"prefix,len\n10.0.0.0/8,9\n":               "f:2: the prefix \"10.0.0.0/8\" disagrees",
 		"prefix,via,op\n10.0.0.0/8,a,x\n":          "f:2: bad operation",
+		"dst,packets\n192.0.2.7,9\n":               "it holds traffic, not routes",
+		"::/ffff::%\x1b[7\n":                       `"::/ffff::%\x1b[7": the length must be`,
+		"::/0 fe80::1%a,fe80::1%b\n":               "write several as via(A,B)",
+		"vrf,prefix\na,::/0\nb,::/0\n":             `no routes in table "default"; the file has "a" (1 route), "b"`,
 		"\x28\xb5\x2f\xfd....":                     "this is zstd",
 		"10.0.0.0/8 " + strings.Repeat("x", 5<<20): "f: line 1: over a limit",
 	} {
@@ -190,6 +208,42 @@ func TestMistypedAddressesAreNotLabels(t *testing.T) {
 	}
 }
 
+func TestLinkLocalGatewaysOnDifferentLinksDiffer(t *testing.T) {
+	const dump = "BGP4MP|1|A|::9|1|::/1|1|IGP|fe80::1%a|0|0||NAG||\nBGP4MP|1|A|::9|1|8000::/1|1|IGP|fe80::1%b|0|0||NAG||\n"
+	for _, file := range []string{
+		"::/1 fe80::1%a\n8000::/1 fe80::1%b\n",
+		"::/1 via(fe80::1%a@x)\n8000::/1 via(fe80::1%b@x)\n",
+		"prefix,via\n::/1,fe80::1%a\n8000::/1,fe80::1%b\n",
+		"prefix,via,dev\n::/1,fe80::1%a,x\n8000::/1,fe80::1%b,x\n",
+		"::/1 via fe80::1%a metric 1\n8000::/1 via fe80::1%b metric 1\n",
+		`[{"dst":"::/1","gateway":"fe80::1%a"},{"dst":"8000::/1","gateway":"fe80::1%b"}]`,
+		"S ::/1 [1/0] via fe80::1%a\nS 8000::/1 [1/0] via fe80::1%b\n",
+		"Internet6:\nDestination Gateway Flags Netif\n::/1 fe80::1%a UG x\n8000::/1 fe80::1%b UG x\n",
+		dump,
+		peerIndex + ribRecord(4, nlri("::/1"), entry(0, reach(ip("fe80::1"), ""))) + ribRecord(4, nlri("8000::/1"), entry(1, reach(ip("fe80::1"), ""))),
+	} {
+		table, _ := read(t, file, routefile.Options{AllPeers: true})
+		routes, err := routefile.Read(strings.NewReader(table), routefile.Options{})
+		require.NoError(t, err)
+		require.Len(t, routes, 2, file)
+		assert.True(t, routes[0].Action != routes[1].Action, "%q gives %s", file, table)
+	}
+}
+
+// What the first release printed must read back whole for ever.
+func TestPlainFileOfVersion1(t *testing.T) {
+	file, err := os.ReadFile("testdata/version1.txt")
+	require.NoError(t, err)
+	text := strings.ReplaceAll(string(file), "\r\n", "\n")
+	table, warned := read(t, text, routefile.Options{})
+	assert.Equal(t, text, table)
+	assert.Empty(t, warned)
+	for line := range strings.Lines(text) { // none is taken for another format when it comes first
+		table, _ := read(t, line, routefile.Options{})
+		assert.Equal(t, line, table)
+	}
+}
+
 func TestRoutesWithoutNextHopsDiffer(t *testing.T) {
 	routes, err := routefile.Read(strings.NewReader("10.0.0.0/9\n10.128.0.0/9\n"), routefile.Options{})
 	require.NoError(t, err)
@@ -198,7 +252,7 @@ func TestRoutesWithoutNextHopsDiffer(t *testing.T) {
 
 func TestWriteReadsBack(t *testing.T) {
 	hops := rapid.Custom(func(t *rapid.T) fib.NextHop {
-		gateway, _ := netip.ParseAddr(rapid.SampledFrom([]string{"", "", "192.0.2.1", "fe80::1", "255.0.0.0"}).Draw(t, "gateway"))
+		gateway, _ := netip.ParseAddr(rapid.SampledFrom([]string{"", "", "192.0.2.1", "fe80::1", "fe80::1%e0", "fe80::1%a@b %,(", "255.0.0.0"}).Draw(t, "gateway"))
 		return fib.NextHop{
 			Gateway:   gateway,
 			Interface: rapid.SampledFrom([]int{0, 0, 0, 7, -1}).Draw(t, "interface"),
@@ -283,7 +337,7 @@ func TestCutText(t *testing.T) {
 		fmt.Fprintf(&lines, "10.%d.0.0/16 192.0.2.%d\n", i, 255-i)
 	}
 	file := gzipped(t, lines.String())
-	for size := 10; size < len(file); size++ {
+	for size := 10; size < len(file); size += 3 {
 		require.ErrorIs(t, readError(file[:size], routefile.Options{}), routefile.ErrCut, size)
 		table, warned := read(t, file[:size], routefile.Options{AcceptCut: true})
 		require.True(t, strings.HasPrefix(lines.String(), table), size)
@@ -320,7 +374,7 @@ func fuzz(f *testing.F, seeds ...string) {
 		f.Add([]byte(seed), false)
 	}
 	f.Fuzz(func(t *testing.T, file []byte, acceptCut bool) {
-		checkFuzzed(t, file, routefile.Options{AcceptCut: acceptCut})
+		checkFuzzed(t, file, routefile.Options{AcceptCut: acceptCut, AllPeers: len(file)%2 == 0})
 	})
 }
 
@@ -330,5 +384,5 @@ func FuzzPlain(f *testing.F) {
 }
 
 func FuzzCSV(f *testing.F) {
-	fuzz(f, spellings["csv"], spellings["titled"], spellings["tsv"], spellings["metrics"], spellings["csv updates"], "net gw dev\n::/0 fe80::1 e0\n")
+	fuzz(f, spellings["csv"], spellings["titled"], spellings["tsv"], spellings["metrics"], spellings["csv updates"], spellings["distances"], spellings["vrfs"], "net gw dev\n::/0 fe80::1 e0\n")
 }

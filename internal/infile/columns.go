@@ -60,6 +60,18 @@ func (t *Text) Columns(keyNames, otherNames []string) *Columns {
 	return found
 }
 
+// joinTitles makes one title of two words such as "Next Hop", which are a known
+// name only together.
+func joinTitles(words, known []string) []string {
+	for i := 0; i+1 < len(words); i++ {
+		first, second := strings.ToLower(words[i]), strings.ToLower(words[i+1])
+		if slices.Contains(known, first+second) && !slices.Contains(known, first) && !slices.Contains(known, second) {
+			words = slices.Replace(words, i, i+2, words[i]+" "+words[i+1])
+		}
+	}
+	return words
+}
+
 func isAddress(word string) bool {
 	word, _, _ = strings.Cut(word, "/")
 	_, err := netip.ParseAddr(word)
@@ -72,10 +84,13 @@ func (t *Text) asHeader(line Line, keyNames, otherNames []string) *Columns {
 		if err != nil {
 			continue
 		}
+		if delimiter == ' ' {
+			titles = joinTitles(titles, slices.Concat(keyNames, otherNames))
+		}
 		c := &Columns{Delimiter: delimiter, text: t, header: line, titles: titles, used: make([]bool, len(titles))}
 		known := 0
 		for _, title := range titles {
-			name := columnName(title)
+			name := ColumnName(title)
 			if c.names = append(c.names, name); slices.Contains(keyNames, name) || slices.Contains(otherNames, name) {
 				known++
 			}
@@ -90,7 +105,8 @@ func (t *Text) asHeader(line Line, keyNames, otherNames []string) *Columns {
 	return nil
 }
 
-func columnName(title string) string {
+// ColumnName returns a title in the form in which names are compared.
+func ColumnName(title string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsLetter(r) || unicode.IsDigit(r) {
 			return unicode.ToLower(r)

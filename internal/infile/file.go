@@ -45,6 +45,7 @@ const (
 // strict and silent.
 type Options struct {
 	Name      string       // for messages; empty means "input"
+	Want      Content      // what the reader takes, so that a file for the other one is named
 	AcceptCut bool         // a cut is a warning, not an error
 	MaxBytes  int64        // if positive, replaces the default limit on decompressed size
 	Logger    *slog.Logger // takes warnings; nil drops them
@@ -56,9 +57,11 @@ type File struct {
 	*bufio.Reader
 	opts    Options
 	content *meter
+	head    []byte // the first bytes, to name the format by
 }
 
-// Open recognises and undoes the compression of r.
+// Open recognises and undoes the compression of r. It refuses by name a file that
+// surely has a format which the reader does not take; see also [File.Explain].
 func Open(r io.Reader, opts Options) (*File, error) {
 	opts.Name = cmp.Or(opts.Name, "input")
 	raw := &meter{r: r}
@@ -70,6 +73,11 @@ func Open(r io.Reader, opts Options) (*File, error) {
 		case err != nil:
 			return nil, f.Errorf("%w", err)
 		case inner == nil:
+			head, _ = f.Peek(headSize)
+			f.head = bytes.Clone(head)
+			if err := f.refusal(sureFormats); err != nil {
+				return nil, f.Errorf("this is %w", err)
+			}
 			return f, nil
 		case layer == maxLayers:
 			return nil, f.Errorf("%w: compressed more than %d times over", ErrLimit, maxLayers)
@@ -77,13 +85,6 @@ func Open(r io.Reader, opts Options) (*File, error) {
 		f.content = &meter{r: inner, source: raw, max: opts.MaxBytes}
 		f.Reader = bufio.NewReaderSize(f.content, bufferSize)
 	}
-}
-
-var foreignFormats = []struct{ magic, name string }{
-	{"\xfd7zXZ\x00", "xz"},
-	{"\x28\xb5\x2f\xfd", "zstd"},
-	{"\x04\x22\x4d\x18", "lz4"},
-	{"PK\x03\x04", "zip (or a spreadsheet)"},
 }
 
 // decompress returns nil for input that is not compressed.
@@ -98,11 +99,6 @@ func decompress(head []byte, r io.Reader) (io.Reader, error) {
 	// "BZh" alone is also the timestamp of an MRT file from April 2005.
 	case bytes.HasPrefix(head, []byte("BZh")) && (len(head) < 5 || head[4] == 0x31 || head[4] == 0x17):
 		return bzip2.NewReader(r), nil
-	}
-	for _, format := range foreignFormats {
-		if bytes.HasPrefix(head, []byte(format.magic)) {
-			return nil, fmt.Errorf("this is %s, and only gzip and bzip2 are read: unpack it first", format.name)
-		}
 	}
 	return nil, nil
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -30,6 +31,7 @@ var colourCode = regexp.MustCompile("\x1b\\[[0-9;]*m")
 type Line struct {
 	Number int
 	Text   string // without the white space around it
+	Indent int    // the bytes of white space before Text
 	Open   bool   // no line end follows, so it may be cut
 }
 
@@ -39,6 +41,8 @@ type Text struct {
 	*File
 	// Decoded is the text as UTF-8, for formats that are not made of lines.
 	Decoded *bufio.Reader
+	// Tidy, if set, rewrites each line before it is judged to be blank or a comment.
+	Tidy func(string) string
 
 	block   string // text that is read but not yet split
 	spare   []byte
@@ -47,6 +51,8 @@ type Text struct {
 	open    bool  // the last line with content has no line end
 	foreign int   // the first line that is not UTF-8
 	ahead   []Line
+
+	unwanted func(Line) bool
 }
 
 // Text recognises the encoding of what is left of f.
@@ -82,7 +88,18 @@ func encodingOf(head []byte) encoding.Encoding {
 // Head returns the first lines without consuming them, enough to recognise a
 // format by.
 func (t *Text) Head() []Line {
-	for size := 0; len(t.ahead) < headLines && size < MaxRecord; {
+	t.Ahead(headLines - 1)
+	return t.ahead[:min(len(t.ahead), headLines)]
+}
+
+// Ahead returns the line that is i lines on, without consuming any. It looks no
+// further than [MaxRecord] bytes.
+func (t *Text) Ahead(i int) (Line, bool) {
+	size := 0
+	for _, line := range t.ahead {
+		size += len(line.Text)
+	}
+	for len(t.ahead) <= i && size < MaxRecord {
 		line, ok := t.scan()
 		if !ok {
 			break
@@ -90,7 +107,16 @@ func (t *Text) Head() []Line {
 		t.ahead = append(t.ahead, line)
 		size += len(line.Text)
 	}
-	return t.ahead
+	if i >= len(t.ahead) {
+		return Line{}, false
+	}
+	return t.ahead[i], true
+}
+
+// Omit leaves out the remaining lines for which unwanted is true.
+func (t *Text) Omit(unwanted func(Line) bool) {
+	t.ahead = slices.DeleteFunc(t.ahead, unwanted)
+	t.unwanted = unwanted
 }
 
 // Each calls parse for every remaining line, and returns the first failure with
@@ -147,15 +173,22 @@ func (t *Text) scan() (Line, bool) {
 		if strings.IndexByte(text, '\x1b') >= 0 {
 			text = colourCode.ReplaceAllString(text, "")
 		}
+		if t.Tidy != nil {
+			text = t.Tidy(text)
+		}
+		indented := strings.TrimRightFunc(text, isSpace)
 		// A leading tab may stand for an empty first column.
-		text = strings.TrimRightFunc(strings.TrimLeftFunc(text, func(r rune) bool { return r != '\t' && isSpace(r) }), isSpace)
+		text = strings.TrimLeftFunc(indented, func(r rune) bool { return r != '\t' && isSpace(r) })
 		blank := strings.TrimLeft(text, " \t,;|\"") == "" && strings.Count(text, `"`)%2 == 0
 		if !blank && strings.TrimLeft(text, " \t")[0] != '#' {
 			t.open = open
 			if t.foreign == 0 && !utf8.ValidString(text) {
 				t.foreign = t.count
 			}
-			return Line{t.count, text, open}, true
+			line := Line{Number: t.count, Text: text, Indent: len(indented) - len(text), Open: open}
+			if t.unwanted == nil || !t.unwanted(line) {
+				return line, true
+			}
 		}
 	}
 }

@@ -1,7 +1,6 @@
-package routefile
+package iproute
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -10,6 +9,8 @@ import (
 	"slices"
 
 	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/fib/routefile/internal/tables"
+	"github.com/hotfib/hotfib/fib/routefile/internal/transcript"
 	"github.com/hotfib/hotfib/internal/infile"
 )
 
@@ -28,7 +29,7 @@ type jsonHop struct {
 type jsonRoute struct {
 	jsonHop
 	Dst, Type, Table, From, Tos, Pref, Prefsrc, Metric firstValue
-	Protocol, Expires                                  firstValue
+	Protocol, Expires, Nhid                            firstValue
 	Metrics                                            []struct{ MTU firstValue }
 	Nexthops                                           []jsonHop
 }
@@ -47,22 +48,25 @@ func (v *firstValue) UnmarshalJSON(data []byte) error {
 	return nil
 }
 
-// readIPJSON reads arrays of routes, one route at a time. There are several
+// ReadJSON is like [ReadText] for the output of "ip -j".
+func ReadJSON(text *infile.Text, table string, emit tables.Sink) error {
+	return readLinux(text.File, table, emit, func(into *linuxTables) error { return readArrays(text, into) })
+}
+
+// readArrays reads arrays of routes, one route at a time. There are several
 // where the outputs of two commands were joined.
-func readIPJSON(text *infile.Text, tables *linuxTables) error {
-	window := &jsonWindow{r: text.Decoded}
-	decoder := json.NewDecoder(window)
+func readArrays(text *infile.Text, into *linuxTables) error {
+	decoder := transcript.NewDecoder(text)
 	whole := 0
 	array := func() error {
 		for decoder.More() {
-			window.used = 0
-			var raw json.RawMessage
-			if err := decoder.Decode(&raw); err != nil {
+			raw, err := decoder.Value()
+			if err != nil {
 				return err
 			}
 			route, err := parseJSONRoute(raw)
 			if err == nil {
-				err = tables.add(route)
+				err = into.add(route)
 			}
 			if err != nil {
 				return err
@@ -89,10 +93,6 @@ func readIPJSON(text *infile.Text, tables *linuxTables) error {
 }
 
 func parseJSONRoute(raw []byte) (*ipRoute, error) {
-	// Each object takes far more memory than its two braces.
-	if bytes.Count(raw, []byte("{")) > 4*maxPaths {
-		return nil, errTooManyPaths
-	}
 	var j jsonRoute
 	if err := json.Unmarshal(raw, &j); err != nil {
 		return nil, err
@@ -114,6 +114,10 @@ func parseJSONRoute(raw []byte) (*ipRoute, error) {
 	if hops == nil && (j.Gateway != "" || j.Via.Host != "" || j.Dev != "") {
 		hops = []jsonHop{j.jsonHop}
 	}
+	// ip prints flags for every route, even where a filter hides the device.
+	if j.Dst != "" && hops == nil && j.Flags == nil && j.Type == "" && j.Nhid == "" {
+		return nil, errors.New(`it has no "gateway", "dev" or "nexthops", so this is not the JSON of "ip -j route"; write other tables as CSV`)
+	}
 	for _, hop := range hops {
 		err = cmp.Or(err, r.startHop())
 		set("via", hop.Gateway)
@@ -123,7 +127,7 @@ func parseJSONRoute(raw []byte) (*ipRoute, error) {
 		set("realm", string(hop.Flow))
 		set("encap", string(hop.Encap))
 		if slices.Contains(hop.Flags, "dead") {
-			r.hop().dead = true
+			r.hop().Dead = true
 		}
 	}
 	for _, metrics := range j.Metrics {
@@ -140,19 +144,4 @@ func parseJSONRoute(raw []byte) (*ipRoute, error) {
 	set("src", string(j.Prefsrc))
 	set("pref", string(j.Pref))
 	return r, err
-}
-
-// jsonWindow stops the decoder, which buffers a whole value, at a huge one.
-type jsonWindow struct {
-	r    io.Reader
-	used int
-}
-
-func (w *jsonWindow) Read(p []byte) (int, error) {
-	if w.used > infile.MaxRecord {
-		return 0, fmt.Errorf("%w: it is longer than %d MiB", ErrLimit, infile.MaxRecord>>20)
-	}
-	n, err := w.r.Read(p)
-	w.used += n
-	return n, err
 }

@@ -1,13 +1,15 @@
-package routefile
+package bgpfile
 
 import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/hotfib/hotfib/fib/routefile/internal/notation"
+	"github.com/hotfib/hotfib/fib/routefile/internal/tables"
 	"github.com/hotfib/hotfib/internal/infile"
 )
 
@@ -18,12 +20,13 @@ const (
 	_        // time
 	dumpOperation
 	dumpPeer
-	_ // peer AS
+	dumpPeerAS
 	dumpPrefix
 	dumpASPath
-	_ // origin
+	dumpOrigin
 	dumpNextHop
 	dumpLocalPref
+	dumpMED
 	dumpFields = 13 // before an aggregator, which may be empty
 )
 
@@ -38,7 +41,17 @@ func dumpDelimiter(line infile.Line) byte {
 	return 0
 }
 
-func readBGPDump(text *infile.Text, p *peers) error {
+// IsText reports whether head is that of the text of "bgpdump -m".
+func IsText(head []infile.Line) bool {
+	return slices.ContainsFunc(head, func(line infile.Line) bool { return dumpDelimiter(line) != 0 })
+}
+
+// ReadText passes on the changes in the text of "bgpdump -m".
+func ReadText(text *infile.Text, opts Options, emit tables.Sink) error {
+	return read(text.File, opts, emit, func(p *peers) error { return readLines(text, p) })
+}
+
+func readLines(text *infile.Text, p *peers) error {
 	var fields []string
 	return text.Each(func(line infile.Line) (err error) {
 		delimiter := dumpDelimiter(line)
@@ -48,7 +61,13 @@ func readBGPDump(text *infile.Text, p *peers) error {
 		if delimiter == 0 || len(fields) <= dumpPrefix {
 			return errors.New(`not a line of "bgpdump -m", which begins TYPE|TIME|OPERATION|PEER|AS|PREFIX`)
 		}
-		return parseBGPDump(fields, line.Open, p)
+		err = parseBGPDump(fields, line.Open, p)
+		// A program wrote the text, so a bad line is damage. It can be passed over
+		// only if it is whole, and of a peer that is known not to matter.
+		if peer, _ := infile.Addr("peer", fields[dumpPeer]); err != nil && peer.IsValid() && !line.Open && !p.all && p.want.IsValid() && peer != p.want {
+			return p.reject(peer, err, fmt.Errorf("line %d: %w", line.Number, err))
+		}
+		return err
 	})
 }
 
@@ -73,10 +92,12 @@ func parseBGPDump(fields []string, mayBeCut bool, p *peers) error {
 	if !strings.Contains(fields[dumpPrefix], "/") {
 		return fmt.Errorf("bad prefix %s: it has no length", infile.Quote(fields[dumpPrefix]))
 	}
-	prefix, err := parsePrefix(fields[dumpPrefix])
+	prefix, err := notation.ParsePrefix(fields[dumpPrefix])
 	if err != nil {
 		return err
 	}
+	from := speaker{addr: peer}
+	from.as, _ = dumpNumber(fields, dumpPeerAS, "AS")
 	var id uint32
 	addPath := strings.HasSuffix(recordType, "_AP")
 	if addPath {
@@ -93,22 +114,33 @@ func parseBGPDump(fields []string, mayBeCut bool, p *peers) error {
 	case len(fields) <= dumpLocalPref, mayBeCut && len(fields) < dumpFields:
 		return errors.New(`too few fields: "bgpdump -m" prints the next hop and five more`)
 	}
-	var nextHop netip.Addr
+	a := announcement{prefix: prefix, id: id, addPath: addPath, dumped: operation == "B"}
 	if fields[dumpNextHop] != "" {
-		if nextHop, err = infile.Addr("next hop", fields[dumpNextHop]); err != nil {
-			return err
+		if a.nextHop, err = notation.ParseGateway(fields[dumpNextHop]); err != nil {
+			return fmt.Errorf("bad next hop %s", infile.Quote(fields[dumpNextHop]))
 		}
 	}
-	var cost uint64
-	if addPath {
-		localPref, err := dumpNumber(fields, dumpLocalPref, "local preference")
-		if err != nil {
-			return err
-		}
-		// bgpdump prints 0 for a missing preference, and an AS set as one word.
-		cost = pathCost(cmp.Or(localPref, defaultLocalPref), len(strings.Fields(fields[dumpASPath])))
+	localPref, err := dumpNumber(fields, dumpLocalPref, "local preference")
+	if err != nil && addPath {
+		return err
 	}
-	return p.announce(peer, prefix, id, nextHop, cost)
+	// bgpdump prints 0 for a missing preference, and an AS set as one word.
+	a.merit.localPref = cmp.Or(localPref, defaultLocalPref)
+	a.merit.med, _ = dumpNumber(fields, dumpMED, "MED")
+	a.merit.origin = uint8(max(0, slices.Index([]string{"IGP", "EGP", "INCOMPLETE"}, strings.ToUpper(fields[dumpOrigin]))))
+	confederated := false
+	for word := range strings.FieldsSeq(fields[dumpASPath]) {
+		confederated = confederated || word[0] == '(' || word[0] == '['
+		if !confederated {
+			if a.merit.length == 0 {
+				a.merit.neighbour, _ = dumpNumber([]string{word}, 0, "AS")
+			}
+			a.merit.length++
+		}
+		confederated = confederated && !strings.ContainsAny(word, ")]")
+	}
+	a.merit.internal = from.isInternal(a.merit.neighbour, localPref != 0)
+	return p.announce(from, a)
 }
 
 func dumpNumber(fields []string, i int, what string) (uint32, error) {

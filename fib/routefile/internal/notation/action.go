@@ -1,7 +1,7 @@
-package routefile
+package notation
 
 // An action is one word: an address, "drop", a label, or KIND(HOP,...) for all
-// that those cannot say. A hop is [GATEWAY][@LABEL][^INTERFACE][*WEIGHT].
+// that those cannot say. A hop is [GATEWAY[%ZONE]][@LABEL][^INTERFACE][*WEIGHT].
 
 import (
 	"errors"
@@ -13,14 +13,16 @@ import (
 	"unicode/utf8"
 
 	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/fib/routefile/internal/tables"
 	"github.com/hotfib/hotfib/internal/infile"
 )
 
-// actionCache saves parsing and interning a next hop once for every route.
-type actionCache map[string]fib.Action
+// Actions saves parsing and interning a next hop once for every route. Make one
+// with a literal, for one goroutine.
+type Actions map[string]fib.Action
 
-// parse gives the empty word an action of its own.
-func (c actionCache) parse(word string) (fib.Action, error) {
+// Parse gives the empty word an action of its own.
+func (c Actions) Parse(word string) (fib.Action, error) {
 	if word == "" {
 		return fib.Unnamed(), nil
 	}
@@ -36,6 +38,16 @@ func (c actionCache) parse(word string) (fib.Action, error) {
 		c[word] = action
 	}
 	return action, nil
+}
+
+// ParseGateway reads the address of a next hop. A link-local one keeps its zone,
+// since it says nothing without its link.
+func ParseGateway(s string) (netip.Addr, error) {
+	gateway, err := infile.Addr("gateway", s)
+	if _, zone, ok := strings.Cut(s, "%"); ok && gateway.IsLinkLocalUnicast() {
+		gateway = gateway.WithZone(zone)
+	}
+	return gateway, err
 }
 
 func kindWord(kind fib.Kind) string {
@@ -58,9 +70,9 @@ func parseAction(word string) (fib.Action, error) {
 	}
 	gateway, err := netip.ParseAddr(word)
 	switch {
-	case err == nil:
+	case err == nil && !strings.ContainsAny(gateway.Zone(), ",%@"):
 		return fib.Via(fib.NextHop{Gateway: gateway}), nil
-	case resemblesAddress(word):
+	case err == nil, resemblesAddress(word):
 		return fib.Action{}, errors.New("it looks like an address but is none; write several as via(A,B), and such a label as via(@LABEL)")
 	}
 	return fib.Via(fib.NextHop{Label: word}), nil
@@ -87,7 +99,7 @@ func resemblesAddress(word string) bool {
 	parts := strings.FieldsFunc(word, func(r rune) bool { return r == '.' || r == ':' || r == ',' })
 	numbers, longest := 0, 0
 	for _, part := range parts {
-		if isNumber(part) {
+		if IsNumber(part) {
 			numbers++
 		} else {
 			longest = max(longest, len(part))
@@ -110,8 +122,8 @@ func parseHops(kind fib.Kind, list string) (fib.Action, error) {
 		if err != nil {
 			return fib.Action{}, err
 		}
-		if hops = append(hops, hop); len(hops) > maxPaths {
-			return fib.Action{}, errTooManyPaths
+		if hops = append(hops, hop); len(hops) > tables.MaxPaths {
+			return fib.Action{}, tables.ErrTooManyPaths
 		}
 	}
 	if kind == fib.Forward && hops == nil {
@@ -123,7 +135,7 @@ func parseHops(kind fib.Kind, list string) (fib.Action, error) {
 func parseHop(word string) (hop fib.NextHop, err error) {
 	word, weight, ok := strings.Cut(word, "*")
 	if ok {
-		if hop.Weight, err = parseWeight(weight); err != nil {
+		if hop.Weight, err = ParseWeight(weight); err != nil {
 			return hop, err
 		}
 	}
@@ -137,13 +149,20 @@ func parseHop(word string) (hop fib.NextHop, err error) {
 	if hop.Label, err = url.PathUnescape(label); err != nil {
 		return hop, err
 	}
+	if address, zone, ok := strings.Cut(word, "%"); ok {
+		if zone, err = url.PathUnescape(zone); err != nil {
+			return hop, err
+		}
+		word = address + "%" + zone
+	}
 	if word != "" {
-		hop.Gateway, err = infile.Addr("gateway", word)
+		hop.Gateway, err = ParseGateway(word)
 	}
 	return hop, err
 }
 
-func parseWeight(s string) (uint32, error) {
+// ParseWeight reads a hop's share of a multipath route.
+func ParseWeight(s string) (uint32, error) {
 	n, err := strconv.ParseUint(s, 10, 32)
 	if err != nil || n == 0 {
 		return 0, fmt.Errorf("bad weight %s: want a positive number", infile.Quote(s))
@@ -151,9 +170,9 @@ func parseWeight(s string) (uint32, error) {
 	return uint32(n), nil
 }
 
-// formatAction returns the word that parses as action, which is empty for an
+// FormatAction returns the word that parses as action, which is empty for an
 // unnamed one.
-func formatAction(action fib.Action) string {
+func FormatAction(action fib.Action) string {
 	hops := action.NextHops()
 	switch {
 	case action.Kind() == fib.Drop:
@@ -171,7 +190,10 @@ func formatAction(action fib.Action) string {
 	words := make([]string, len(hops))
 	for i, hop := range hops {
 		if hop.Gateway.IsValid() {
-			words[i] = hop.Gateway.String()
+			words[i] = hop.Gateway.WithZone("").String()
+		}
+		if zone := hop.Gateway.Zone(); zone != "" {
+			words[i] += "%" + strings.ReplaceAll(escapeLabel(zone), "@", "%40")
 		}
 		if hop.Label != "" || !hop.Gateway.IsValid() && hop.Interface == 0 {
 			words[i] += "@" + escapeLabel(hop.Label)

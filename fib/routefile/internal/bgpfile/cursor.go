@@ -1,4 +1,4 @@
-package routefile
+package bgpfile
 
 import (
 	"cmp"
@@ -61,14 +61,14 @@ func (c *cursor) addr(afi uint16) (addr netip.Addr) {
 }
 
 // nlri takes a prefix of a unicast family.
-func (c *cursor) nlri(family bgp.Family) *bgp.IPAddrPrefix {
+func (c *cursor) nlri(family bgp.Family) netip.Prefix {
 	nlri, err := bgp.NLRIFromSlice(family, c.data)
 	if err != nil {
 		c.fail(fmt.Errorf("bad prefix: %w", err))
-		return &bgp.IPAddrPrefix{}
+		return netip.Prefix{}
 	}
 	c.take(nlri.Len())
-	return nlri.(*bgp.IPAddrPrefix)
+	return nlri.(*bgp.IPAddrPrefix).Prefix
 }
 
 // finish fails unless the record was taken exactly.

@@ -1,4 +1,4 @@
-package routefile
+package iproute
 
 // Linux keeps several tables, and several routes for a prefix in each. This file
 // reduces them to the one route for each prefix that the kernel would use.
@@ -6,18 +6,17 @@ package routefile
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"maps"
 	"net/netip"
 	"slices"
 	"strings"
 
 	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/fib/routefile/internal/notation"
+	"github.com/hotfib/hotfib/fib/routefile/internal/tables"
 	"github.com/hotfib/hotfib/internal/cidr"
 	"github.com/hotfib/hotfib/internal/infile"
+	"github.com/hotfib/hotfib/internal/linuxroute"
 )
-
-const maxTables = 1 << 16
 
 // routeKinds has the kind of each route type that ip prints.
 var routeKinds = map[string]fib.Kind{
@@ -31,6 +30,9 @@ var routeTypeNumbers = map[string]string{
 	"1": "unicast", "2": "local", "3": "broadcast", "4": "anycast", "5": "multicast",
 	"6": "blackhole", "7": "unreachable", "8": "prohibit", "9": "throw", "10": "nat",
 }
+
+// Kind returns the kind of a route type by its name in lower case, or zero.
+func Kind(routeType string) fib.Kind { return routeKinds[routeType] }
 
 func routeKind(routeType string) (fib.Kind, bool) {
 	routeType = strings.ToLower(routeType)
@@ -52,40 +54,30 @@ func tableName(name string) string {
 
 // linuxTables gathers the routes of the wanted tables.
 type linuxTables struct {
-	want   string
-	counts map[string]int // routes in every table
-	routes []tableRoute
+	want    string
+	counts  tables.Counts
+	hopless int // unicast routes that show no next hop
+	routes  []tableRoute
 
 	// What the routes so far say about the family of a bare "default".
 	afterIPv6, sawPref bool
 }
 
 type tableRoute struct {
-	fib.Route
-	metric  uint32
-	local   bool // in the local table, which is looked up first
-	partial bool // for some sources or types of service only
+	Prefix netip.Prefix
+	linuxroute.Candidate
 }
 
-func readLinux(f *infile.File, opts Options, emit sink, read func(*linuxTables) error) error {
-	t := &linuxTables{want: tableName(opts.Table), counts: map[string]int{}}
+func readLinux(f *infile.File, table string, emit tables.Sink, read func(*linuxTables) error) error {
+	t := &linuxTables{want: tableName(table), counts: tables.Counts{}}
 	if err := read(t); err != nil {
 		return err
 	}
-	var others []string
-	for _, name := range slices.Sorted(maps.Keys(t.counts)) {
-		if !t.wants(name) {
-			others = append(others, fmt.Sprintf("%s (%s)", infile.Quote(name), infile.Count(t.counts[name], "route")))
-		}
+	if err := t.counts.Report(f, t.want, t.wants); err != nil {
+		return err
 	}
-	if len(others) > 20 {
-		others = append(others[:20], "...")
-	}
-	switch list := strings.Join(others, ", "); {
-	case others != nil && t.routes == nil:
-		return f.Errorf("no routes in table %s; the file has %s", infile.Quote(t.want), list)
-	case others != nil:
-		f.Warnf("using table %s, and leaving out %s", infile.Quote(t.want), list)
+	if t.hopless > 0 {
+		f.Warnf("routes that show no next hop, and so cannot hit: %d; for those with an nhid, set net.ipv4.nexthop_compat_mode=1", t.hopless)
 	}
 	routes := t.resolve()
 	if hidden := len(t.routes) - len(routes); hidden > 0 {
@@ -111,15 +103,17 @@ func (t *linuxTables) add(r *ipRoute) error {
 	}
 	t.afterIPv6, t.sawPref = prefix.Addr().Is6(), t.sawPref || r.hasPref
 	table := tableName(r.table)
-	if _, ok := t.counts[table]; !ok && (len(t.counts) == maxTables || len(table) > 256) {
-		return fmt.Errorf("%w: more than %d tables, or a name of over 256 bytes", ErrLimit, maxTables)
+	if err := t.counts.Add(table); err != nil {
+		return err
 	}
-	t.counts[strings.Clone(table)]++
 	if t.wants(table) {
-		t.routes = append(t.routes, tableRoute{fib.Route{Prefix: prefix, Action: r.action()}, r.metric, table == "local", r.partial})
+		if r.kind == fib.Forward && r.hops == nil {
+			t.hopless++
+		}
+		t.routes = append(t.routes, tableRoute{prefix, linuxroute.Candidate{Action: r.action(), Metric: r.metric, Local: table == "local", Partial: r.partial}})
 	}
-	if len(t.routes) > maxRoutes {
-		return errTooManyRoutes
+	if len(t.routes) > tables.MaxRoutes {
+		return tables.ErrTooManyRoutes
 	}
 	return nil
 }
@@ -129,7 +123,7 @@ func (t *linuxTables) prefix(r *ipRoute) (netip.Prefix, error) {
 	case r.destination == "":
 		return netip.Prefix{}, errors.New("the route has no destination")
 	case !strings.EqualFold(r.destination, "default"):
-		return parsePrefix(r.destination)
+		return notation.ParsePrefix(r.destination)
 	// ip spells both families' default alike. Old versions print no "pref" for
 	// IPv6, but always a metric, and the default comes after other routes.
 	case r.family == ipv6, r.family == unknownFamily && r.hasMetric && t.afterIPv6 && !t.sawPref:
@@ -138,30 +132,32 @@ func (t *linuxTables) prefix(r *ipRoute) (netip.Prefix, error) {
 	return netip.PrefixFrom(netip.IPv4Unspecified(), 0), nil
 }
 
-// resolve returns one route for each prefix, by the rules of package kernel.
+// resolve returns one route for each prefix.
 func (t *linuxTables) resolve() (routes []fib.Route) {
 	rank := func(r tableRoute) uint64 {
-		if r.local {
-			return uint64(r.metric)
+		if r.Local {
+			return uint64(r.Metric)
 		}
-		return 1<<32 | uint64(r.metric)
+		return 1<<32 | uint64(r.Metric)
 	}
 	slices.SortStableFunc(t.routes, func(a, b tableRoute) int {
 		return cmp.Or(a.Prefix.Compare(b.Prefix), cmp.Compare(rank(a), rank(b)))
 	})
+	var candidates []linuxroute.Candidate
 	var shadow netip.Prefix // the widest route of the local table around here
 	for rest := t.routes; len(rest) > 0; {
-		first, n := rest[0], 1
-		for n < len(rest) && rest[n].Prefix == first.Prefix {
-			n++
+		first := rest[0]
+		candidates = candidates[:0]
+		for ; len(rest) > 0 && rest[0].Prefix == first.Prefix; rest = rest[1:] {
+			candidates = append(candidates, rest[0].Candidate)
 		}
-		action, shadowed := choose(rest[:n]), cidr.Covers(shadow, first.Prefix)
-		switch rest = rest[n:]; {
+		action, shadowed := linuxroute.Choose(candidates, first.Prefix.Addr().Is6()), cidr.Covers(shadow, first.Prefix)
+		switch {
 		case action.IsZero():
 			continue
-		case first.local && !shadowed:
+		case first.Local && !shadowed:
 			shadow = first.Prefix
-		case !first.local && shadowed: // which of the two wins depends on the host's history
+		case !first.Local && shadowed: // which of the two wins depends on the host's history
 			action = fib.Unsupported.Action()
 		}
 		routes = append(routes, fib.Route{Prefix: first.Prefix, Action: action})
@@ -169,60 +165,21 @@ func (t *linuxTables) resolve() (routes []fib.Route) {
 	return routes
 }
 
-// choose returns what the kernel does given one prefix's routes, in the order
-// that it tries them. The zero Action passes on to a shorter prefix.
-func choose(routes []tableRoute) fib.Action {
-	first := routes[0]
-	if slices.ContainsFunc(routes, func(r tableRoute) bool { return r.partial }) {
-		return fib.Unsupported.Action()
-	}
-	live := slices.DeleteFunc(routes, func(r tableRoute) bool { return r.local != first.local || r.Action.IsZero() })
-	switch {
-	case len(live) == 0 && first.local:
-		return fib.Unsupported.Action()
-	case len(live) == 0:
-		return fib.Action{}
-	}
-	// IPv6 takes turns among the routes of the lowest metric or, if those are
-	// dead, among all the others.
-	best := live[0]
-	for _, rival := range live[1:] {
-		competes := best.Prefix.Addr().Is6() && (rival.metric == first.metric || best.metric != first.metric)
-		if competes && rival.Action != best.Action && (best.Action.Cacheable() || rival.Action.Kind() != best.Action.Kind()) {
-			return fib.Unsupported.Action()
-		}
-	}
-	return best.Action
-}
-
 // dropNeedlessDevices leaves a gateway its device only if it has several, so
 // that a plain next hop is the same action as in any other format.
 func dropNeedlessDevices(routes []fib.Route) {
-	simple := map[fib.Action]fib.Action{}
 	devices := map[netip.Addr]string{}
 	ambiguous := map[netip.Addr]bool{{}: true}
-	for _, route := range routes {
-		if _, seen := simple[route.Action]; seen {
-			continue
+	for hop := range tables.Hops(routes) {
+		if device, ok := devices[hop.Gateway]; ok && device != hop.Label {
+			ambiguous[hop.Gateway] = true
 		}
-		simple[route.Action] = route.Action
-		for _, hop := range route.Action.NextHops() {
-			if device, ok := devices[hop.Gateway]; ok && device != hop.Label {
-				ambiguous[hop.Gateway] = true
-			}
-			devices[hop.Gateway] = hop.Label
+		devices[hop.Gateway] = hop.Label
+	}
+	tables.Relabel(routes, func(hop fib.NextHop) string {
+		if ambiguous[hop.Gateway] {
+			return hop.Label
 		}
-	}
-	for action := range simple {
-		hops := action.NextHops()
-		for i := range hops {
-			if !ambiguous[hops[i].Gateway] {
-				hops[i].Label = ""
-			}
-		}
-		simple[action] = action.Kind().Action(hops...)
-	}
-	for i := range routes {
-		routes[i].Action = simple[routes[i].Action]
-	}
+		return ""
+	})
 }

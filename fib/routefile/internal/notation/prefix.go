@@ -1,4 +1,5 @@
-package routefile
+// Package notation reads and writes prefixes and actions as words.
+package notation
 
 import (
 	"fmt"
@@ -11,8 +12,8 @@ import (
 	"github.com/hotfib/hotfib/internal/infile"
 )
 
-// parsePrefix reads ADDRESS/LENGTH, ADDRESS/NETMASK or the address of a host.
-func parsePrefix(s string) (netip.Prefix, error) {
+// ParsePrefix reads ADDRESS/LENGTH, ADDRESS/NETMASK or the address of a host.
+func ParsePrefix(s string) (netip.Prefix, error) {
 	address, length, slash := strings.Cut(s, "/")
 	addr, err := netip.ParseAddr(strings.TrimSpace(address))
 	if err != nil {
@@ -20,20 +21,20 @@ func parsePrefix(s string) (netip.Prefix, error) {
 	}
 	n := addr.BitLen()
 	if slash {
-		if n, err = parseLength(strings.TrimSpace(length), addr); err != nil {
+		if n, err = ParseLength(strings.TrimSpace(length), addr); err != nil {
 			return netip.Prefix{}, fmt.Errorf("bad prefix %s: %w", infile.Quote(s), err)
 		}
 	}
 	return cidr.Prefix(netip.PrefixFrom(addr, n))
 }
 
-// parseLength reads a prefix length or a netmask for addr.
-func parseLength(s string, addr netip.Addr) (int, error) {
+// ParseLength reads a prefix length or a netmask for addr.
+func ParseLength(s string, addr netip.Addr) (int, error) {
 	if n, err := strconv.ParseUint(s, 10, 8); err == nil && int(n) <= addr.BitLen() {
 		return int(n), nil
 	}
 	mask, err := netip.ParseAddr(s)
-	if err != nil || mask.Is4() != addr.Is4() {
+	if err != nil || mask.Is4() != addr.Is4() || mask.Zone() != "" {
 		return 0, fmt.Errorf("the length must be 0 to %d, or a netmask", addr.BitLen())
 	}
 	key := cidr.KeyOf(mask)
@@ -44,9 +45,9 @@ func parseLength(s string, addr netip.Addr) (int, error) {
 	return n, nil
 }
 
-// tidyLength undoes what a spreadsheet does to a length in a cell of its own,
+// TidyLength undoes what a spreadsheet does to a length in a cell of its own,
 // such as making 24.0 of 24.
-func tidyLength(cell string) string {
+func TidyLength(cell string) string {
 	cell = strings.TrimPrefix(cell, "/")
 	if n, err := infile.Number("length", cell, false); err == nil && n <= 128 {
 		return strconv.FormatInt(n, 10)
@@ -54,4 +55,5 @@ func tidyLength(cell string) string {
 	return cell
 }
 
-func isNumber(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
+// IsNumber reports whether s is digits alone.
+func IsNumber(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }

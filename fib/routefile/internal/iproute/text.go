@@ -1,4 +1,5 @@
-package routefile
+// Package iproute reads what Linux's "ip route" prints, as text or as JSON.
+package iproute
 
 import (
 	"errors"
@@ -8,7 +9,10 @@ import (
 	"strings"
 
 	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/fib/routefile/internal/notation"
+	"github.com/hotfib/hotfib/fib/routefile/internal/tables"
 	"github.com/hotfib/hotfib/internal/infile"
+	"github.com/hotfib/hotfib/internal/linuxroute"
 )
 
 type family uint8
@@ -28,25 +32,20 @@ type ipRoute struct {
 	family             family // as far as the attributes tell
 	partial            bool   // for some sources or types of service only
 	special            bool   // does more than forward, or changes unannounced
-	hops               []ipHop
-}
-
-type ipHop struct {
-	fib.NextHop
-	dead bool
+	hops               []linuxroute.Hop
 }
 
 // hop returns the next hop that attributes now belong to.
-func (r *ipRoute) hop() *ipHop {
+func (r *ipRoute) hop() *linuxroute.Hop {
 	if r.hops == nil {
-		r.hops = make([]ipHop, 1)
+		r.hops = make([]linuxroute.Hop, 1)
 	}
 	return &r.hops[len(r.hops)-1]
 }
 
 func (r *ipRoute) startHop() error {
-	if r.hops = append(r.hops, ipHop{}); len(r.hops) > maxPaths {
-		return errTooManyPaths
+	if r.hops = append(r.hops, linuxroute.Hop{}); len(r.hops) > tables.MaxPaths {
+		return tables.ErrTooManyPaths
 	}
 	return nil
 }
@@ -59,7 +58,7 @@ func (r *ipRoute) set(name, value string) (err error) {
 		if hop.Gateway.IsValid() {
 			return errors.New(`two gateways without "nexthop" between them`)
 		}
-		hop.Gateway, err = infile.Addr("gateway", value)
+		hop.Gateway, err = notation.ParseGateway(value)
 		// ip names the gateway's family only where it is not the route's.
 		if r.family = ipv4; name == "via" && strings.Contains(value, ":") {
 			r.family = ipv6
@@ -67,7 +66,7 @@ func (r *ipRoute) set(name, value string) (err error) {
 	case "dev":
 		r.hop().Label = strings.Clone(value)
 	case "weight":
-		r.hop().Weight, err = parseWeight(value)
+		r.hop().Weight, err = notation.ParseWeight(value)
 	case "table":
 		r.table = value
 	case "metric":
@@ -89,7 +88,7 @@ func (r *ipRoute) set(name, value string) (err error) {
 	case "proto":
 		r.special = r.special || strings.EqualFold(value, "ra") || value == "9"
 	case "dead":
-		r.hop().dead = true
+		r.hop().Dead = true
 	}
 	return err
 }
@@ -102,23 +101,7 @@ func (r *ipRoute) action() fib.Action {
 	if r.kind != fib.Forward {
 		return r.kind.Action()
 	}
-	var hops []fib.NextHop
-	direct := 0
-	for _, hop := range r.hops {
-		if !hop.dead {
-			hops = append(hops, hop.NextHop)
-			if !hop.Gateway.IsValid() {
-				direct++
-			}
-		}
-	}
-	switch {
-	case r.hops == nil, direct > 0 && direct < len(hops):
-		return fib.Unsupported.Action()
-	case direct > 0:
-		return fib.Connected.Action(hops...)
-	}
-	return fib.Via(hops...)
+	return linuxroute.Unicast(r.hops)
 }
 
 // ipKeywords has the number of values after each word that ip prints.
@@ -138,21 +121,27 @@ var ipKeywords = func() map[string]int {
 	return keywords
 }()
 
-// isIPRoute looks for a line that the plain format cannot have, and goes by the
+// IsText looks for a line that the plain format cannot have, and goes by the
 // first few only, so that a stray line does not change how a file is read.
-func isIPRoute(head []infile.Line) bool {
+func IsText(head []infile.Line) bool {
 	return slices.ContainsFunc(head[:min(len(head), 2)], func(line infile.Line) bool {
-		words, _ := infile.Words(nil, strings.ToLower(line.Text))
+		words, _ := infile.Words(nil, strings.ToLower(strings.ReplaceAll(line.Text, `\`, " ")))
 		if len(words) < 2 {
 			return false
 		}
 		_, typed := routeKind(words[0])
 		_, keyword := ipKeywords[words[1]]
-		return typed || keyword && len(words) > 2
+		return typed || (keyword || words[1] == "nexthop") && len(words) > 2
 	})
 }
 
-func readIPRoute(text *infile.Text, tables *linuxTables) error {
+// ReadText passes on the routes of a table, or if that is empty, of the main
+// table under the local one.
+func ReadText(text *infile.Text, table string, emit tables.Sink) error {
+	return readLinux(text.File, table, emit, func(into *linuxTables) error { return readLines(text, into) })
+}
+
+func readLines(text *infile.Text, into *linuxTables) error {
 	// A route is whole only when the next begins: "nexthop" lines continue it.
 	var route *ipRoute
 	var words []string
@@ -166,7 +155,7 @@ func readIPRoute(text *infile.Text, tables *linuxTables) error {
 			case len(words) == 0, strings.EqualFold(words[0], "nh_info"), strings.EqualFold(words[0], "cache"):
 			case !strings.EqualFold(words[0], "nexthop"):
 				if route != nil {
-					err = tables.add(route)
+					err = into.add(route)
 				}
 				if route = nil; err == nil {
 					route, err = parseIPRoute(words)
@@ -185,7 +174,7 @@ func readIPRoute(text *infile.Text, tables *linuxTables) error {
 		return nil
 	})
 	if err == nil && route != nil {
-		if err := tables.add(route); err != nil {
+		if err := into.add(route); err != nil {
 			return text.Errorf("%w", err)
 		}
 	}
@@ -199,7 +188,7 @@ func parseIPRoute(words []string) (*ipRoute, error) {
 	}
 	r.destination = words[0]
 	if !strings.EqualFold(r.destination, "default") {
-		if _, err := parsePrefix(r.destination); err != nil {
+		if _, err := notation.ParsePrefix(r.destination); err != nil {
 			return nil, err
 		}
 	}
