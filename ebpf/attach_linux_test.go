@@ -77,10 +77,14 @@ func deliver(t *testing.T, from *os.File, sent packet, to *os.File, want packet)
 	}
 }
 
+func (r *rig) forward() {
+	require.NoError(r.t, r.router.Sysctl("ipv4/ip_forward", "1"))
+	require.NoError(r.t, r.router.Sysctl(sysctlForwarding6, "1"))
+}
+
 // kernelRoutesTo gives the kernel routes for both far ranges.
 func (r *rig) kernelRoutesTo(w *wire) {
-	require.NoError(r.t, r.router.Sysctl("ipv4/ip_forward", "1"))
-	require.NoError(r.t, r.router.Sysctl("ipv6/conf/all/forwarding", "1"))
+	r.forward()
 	for far, gateway := range map[netip.Prefix]netip.Addr{far4: w.host4, far6: w.host6} {
 		require.NoError(r.t, r.router.Netlink.RouteAdd(&netlink.Route{Dst: namespace.IPNet(far), Gw: gateway.AsSlice()}))
 	}
@@ -93,7 +97,7 @@ func (r *rig) xdpOf(w *wire) *netlink.LinkXdp {
 }
 
 func eachMode(t *testing.T, test func(*testing.T, Mode)) {
-	for _, mode := range []Mode{ModeNative, ModeGeneric} {
+	for _, mode := range []Mode{ModeNative, ModeGeneric, ModeTC} {
 		t.Run(mode.String(), func(t *testing.T) { test(t, mode) })
 	}
 }
@@ -152,9 +156,9 @@ func TestNativeRedirectOnlyWhereItArrives(t *testing.T) {
 
 	require.NoError(t, peer.Close())
 	await(t, "the change to be noticed", func() bool {
-		r.host.mu.Lock()
-		defer r.host.mu.Unlock()
-		return !r.host.devices[r.a.ifindex()].takesFrames
+		r.follower.mu.Lock()
+		defer r.follower.mu.Unlock()
+		return !r.follower.takesNative(r.follower.devices[r.a.ifindex()])
 	})
 	require.False(t, hits())
 }
@@ -252,7 +256,11 @@ func TestAttachErrors(t *testing.T) {
 	require.ErrorContains(t, r.Attach("in", Mode(7)), "unknown XDP mode 7")
 
 	require.NoError(t, r.Attach("in", ModeAuto))
-	require.EqualValues(t, nl.XDP_ATTACHED_SKB, r.xdpOf(r.in).AttachMode)
+	require.Equal(t, []Interface{{Name: "in", Index: r.in.ifindex(), Mode: ModeTC}}, r.Interfaces())
+	require.False(t, r.xdpOf(r.in).Attached)
+	require.ErrorIs(t, newIn(t, r.router, Config{}).Attach("in", ModeAuto), os.ErrExist)
+	require.NoError(t, r.Attach("a", ModeGeneric))
+	require.EqualValues(t, nl.XDP_ATTACHED_SKB, r.xdpOf(r.a).AttachMode)
 	require.ErrorIs(t, r.Attach("in", ModeAuto), os.ErrExist)
 
 	// A bridge has no native XDP.
@@ -272,6 +280,7 @@ func TestAttachLeavesOtherProgramsAlone(t *testing.T) {
 			require.ErrorIs(t, err, os.ErrExist)
 			require.ErrorContains(t, err, "already has an XDP program (id ")
 		}
+		require.NoError(t, r.Attach(w.near.Attrs().Name, ModeTC))
 		require.Equal(t, before, r.xdpOf(w))
 	}
 }
@@ -279,13 +288,7 @@ func TestAttachLeavesOtherProgramsAlone(t *testing.T) {
 func TestInterfaceThatLeavesLosesTheProgram(t *testing.T) {
 	r := newRig(t, Config{})
 	require.NoError(t, r.Attach("in", ModeGeneric))
-	var there *os.File
-	require.NoError(t, r.b.host.Do(func() (err error) {
-		there, err = os.Open("/proc/thread-self/ns/net")
-		return err
-	}))
-	defer there.Close()
-	require.NoError(t, r.router.Netlink.LinkSetNsFd(r.in.near, int(there.Fd())))
+	require.NoError(t, r.router.Netlink.LinkSetNsFd(r.in.near, fdOf(t, r.b.host)))
 	await(t, "the program to be detached", func() bool {
 		l, err := r.b.host.Netlink.LinkByName("in")
 		require.NoError(t, err)

@@ -8,18 +8,20 @@ import (
 	"github.com/hotfib/hotfib/cache"
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
+	"github.com/hotfib/hotfib/internal/guard"
 	"github.com/hotfib/hotfib/internal/xdp"
 )
 
-// Backend is a fast table in XDP. It is a [cache.Backend], [cache.Filter],
+// Backend is a fast table in the kernel, at XDP or traffic control. It is a [cache.Backend], [cache.Filter],
 // [cache.Counter], [cache.Sampler] and [cache.Leaser].
 //
 // Make one with [New]; the zero Backend is not usable. Its methods are safe for
 // concurrent use. After Close, those that can fail wrap [os.ErrClosed].
 type Backend struct {
-	path  *xdp.Datapath
-	host  *host
-	lease lease
+	path     *xdp.Datapath
+	follower *follower
+	guard    *guard.Guard
+	lease    lease
 }
 
 var _ interface {
@@ -40,31 +42,33 @@ func New(config Config) (*Backend, error) {
 	if err != nil {
 		return nil, err
 	}
-	h := new(host)
-	path, err := xdp.New(options, h)
+	f := new(follower)
+	path, err := xdp.New(options, f)
 	if err != nil {
 		return nil, err
 	}
-	b := &Backend{path: path, host: h, lease: lease{extend: path.RenewLease, length: options.Lease}}
-	if err := h.start(path, config); err != nil {
+	b := &Backend{path: path, follower: f, lease: lease{extend: path.RenewLease, alive: f.alive, length: options.Lease}}
+	if b.guard, err = f.start(path, config); err != nil {
 		return nil, errors.Join(fmt.Errorf("ebpf: %w", err), b.Close())
 	}
 	return b, nil
 }
 
 // Attach starts forwarding the packets that arrive on an Ethernet interface.
-// They may leave by any interface, attached or not. It lasts until Close, or
-// until the interface or the process is gone.
+// They may leave by any interface, attached or not. It lasts until Close: an
+// interface that is deleted is attached again when another has its name.
 //
-// Attach never displaces an XDP program: if the interface has one, the error
-// wraps [os.ErrExist].
+// Attach never displaces an XDP program: if the interface has one, and the mode
+// is not [ModeTC], the error wraps [os.ErrExist]. So it does if this or another
+// backend is attached there.
 func (b *Backend) Attach(interfaceName string, mode Mode) error {
 	if err := modes.check(mode); err != nil {
 		return err
 	}
-	if err := b.host.attach(interfaceName, mode); err != nil {
+	if err := b.follower.attach(interfaceName, mode); err != nil {
 		return fmt.Errorf("ebpf: attaching to %q: %w", interfaceName, err)
 	}
+	b.guard.Sync()
 	return nil
 }
 
@@ -72,7 +76,7 @@ func (b *Backend) Attach(interfaceName string, mode Mode) error {
 // cache first. A second call does nothing.
 func (b *Backend) Close() error {
 	b.lease.close()
-	return errors.Join(b.host.close(), b.path.Close())
+	return errors.Join(b.follower.close(), b.path.Close())
 }
 
 // Capacity returns [Config.Capacity].
@@ -119,6 +123,7 @@ func (b *Backend) Clear() error { return b.path.Clear() }
 // Counts returns exact totals of the packets that were looked up, which leaves
 // out those that the package overview lists as passed on sight. A packet whose
 // entry could not be carried out, as for want of a neighbour, counts as a punt.
+// One that GRO has merged, or that is yet to be segmented, counts as its segments.
 func (b *Backend) Counts() (cache.Counts, error) { return b.path.Counts() }
 
 // ReadSamples passes to record the destinations sampled since the last call,
@@ -132,4 +137,6 @@ func (b *Backend) ReadSamples(record func(addr netip.Addr, weight uint64)) error
 //
 // If an earlier renewal has run out, the new one starts up to half a second
 // later, so that a process that wakes from a hang can first catch up on routes.
+// It does nothing while the backend has stalled in following links, neighbours
+// and firewalls, as it does when its logger blocks.
 func (b *Backend) RenewLease() error { return b.lease.renew() }

@@ -1,7 +1,7 @@
 package ebpf
 
 import (
-	"net"
+	"errors"
 	"net/netip"
 	"os"
 	"runtime"
@@ -13,58 +13,12 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/hotfib/hotfib/cache"
-	"github.com/hotfib/hotfib/cache/backendtest"
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/namespace/namespacetest"
-	"github.com/hotfib/hotfib/internal/xdp"
+	"github.com/hotfib/hotfib/internal/testkit/namespacetest"
 )
-
-func TestConformance(t *testing.T) {
-	if testing.Short() {
-		t.Skip("takes long, and package xdpsim runs the suite on the same maps")
-	}
-	for _, layout := range []Layout{LayoutLPM, LayoutArray} {
-		t.Run(layout.String(), func(t *testing.T) {
-			backendtest.Run(t, func(t *testing.T, slots int) backendtest.Subject {
-				return subject(newRig(t, Config{Capacity: plan.Capacity{Slots: slots}, Layout: layout}))
-			})
-		})
-	}
-}
-
-// subject tells actions apart by the last byte of the neighbour's MAC address.
-func subject(r *rig) backendtest.Subject {
-	hop := func(n byte, w *wire, gateway string) fib.NextHop {
-		r.setNeighbor(w, addr(gateway), net.HardwareAddr{2, 0, 0, 0, 0, n}, netlink.NUD_PERMANENT)
-		return fib.NextHop{Gateway: addr(gateway), Interface: w.ifindex()}
-	}
-	actions := []fib.Action{
-		fib.Drop.Action(),
-		fib.Via(hop(1, r.a, "198.18.1.10")),
-		fib.Via(hop(2, r.b, "fe80::10")),
-		fib.Via(hop(3, r.a, "198.18.1.11"), hop(3, r.b, "198.18.2.11")),
-		fib.Via(hop(4, r.a, "198.18.1.12"), hop(4, r.a, "fe80::12"), hop(4, r.b, "fe80::12")),
-	}
-	// The suite may look up the router's own addresses.
-	probe := r.newProbe(xdp.Ingress{Ifindex: r.in.ifindex()}, true)
-	match := func(to netip.Addr) (fib.Action, cache.Result) {
-		frame, verdict, result, err := probe.Run(r.packet(to).frame())
-		must(err)
-		switch verdict {
-		case xdp.Drop:
-			return actions[0], result
-		case xdp.Redirect:
-			return actions[frame[5]], result
-		}
-		return fib.Action{}, result
-	}
-	return backendtest.Subject{Backend: r.Backend, Match: match, Actions: actions}
-}
 
 func TestNextHopsAreForgotten(t *testing.T) {
 	r := newRig(t, Config{Capacity: plan.Capacity{Slots: 1}})
@@ -76,9 +30,9 @@ func TestNextHopsAreForgotten(t *testing.T) {
 	_, err := r.Put([]plan.Entry{{Prefix: far4, Action: fib.Unnamed()}})
 	require.ErrorContains(t, err, "cannot carry out")
 	require.NoError(t, r.Clear())
-	r.host.locked(func() {
-		require.Empty(t, r.host.gateways)
-		require.Empty(t, r.host.byAddr)
+	r.follower.locked(func() {
+		require.Empty(t, r.follower.gateways)
+		require.Empty(t, r.follower.byAddr)
 	})
 }
 
@@ -105,6 +59,7 @@ func TestNothingLeaks(t *testing.T) {
 
 	b := newIn(t, r.router, Config{Capacity: plan.Capacity{Slots: 10}, Layout: LayoutArray})
 	require.NoError(t, b.Attach("in", ModeNative))
+	require.NoError(t, b.Attach("a", ModeTC))
 	require.NoError(t, b.Close())
 	for device, want := range map[string]string{"nowhere": "no such interface", "lo": "not an Ethernet device"} {
 		err := r.router.Do(func() error {
@@ -177,7 +132,7 @@ func TestCapabilities(t *testing.T) {
 					return err
 				}
 				defer b.Close()
-				return b.Attach("in", ModeNative)
+				return errors.Join(b.Attach("in", ModeNative), b.Attach("a", ModeAuto))
 			})
 		})
 	}
@@ -190,10 +145,4 @@ func TestCapabilities(t *testing.T) {
 		require.ErrorIs(t, err, os.ErrPermission)
 		require.ErrorContains(t, err, "missing "+name+" (")
 	}
-}
-
-func TestStripsTags(t *testing.T) {
-	r := newRig(t, Config{})
-	require.True(t, r.host.kernel.stripsTags("in"), "a veth has the offload on")
-	require.False(t, r.host.kernel.stripsTags("lo"))
 }

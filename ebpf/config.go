@@ -33,6 +33,9 @@ type Config struct {
 	// Zero means 3 seconds, and a negative duration means for ever, which suits
 	// a cache that is refreshed by hand and not run.
 	Lease time.Duration
+	// Waive names what hits may skip. By default the packets that the kernel
+	// would filter, translate, encrypt or shape are left to it.
+	Waive Waiver
 	// Logger hears why an interface or a next hop is left to the slow path. With
 	// nil, nothing is logged.
 	Logger *slog.Logger
@@ -94,13 +97,15 @@ type MissMode uint8
 const (
 	// MissStack passes the packet to the kernel's stack.
 	MissStack MissMode = iota
-	// MissFIB asks the kernel's tables through bpf_fib_lookup, forwards in XDP
-	// if they name a known neighbour, and otherwise passes. These packets too
-	// skip netfilter, except during a bypass, when all go to the stack.
+	// MissFIB asks the kernel's tables through bpf_fib_lookup, forwards the
+	// packet like a hit if they name a known neighbour, and otherwise passes.
+	// During a bypass all go to the stack.
 	MissFIB
 	// MissRedirect sends the frame, its headers unchanged, out of
 	// [Config.MissDevice]: a TAP device that a slow path in Go reads, or a link
 	// to a central engine. What the device cannot take goes to the stack.
+	// Hits then choose among next hops by fib.Flow.Hash, and ICMP errors on such
+	// a route are punted, for the slow path to send after the flow that they quote.
 	MissRedirect
 )
 
@@ -121,18 +126,27 @@ func (m *MissMode) UnmarshalText(text []byte) error { return misses.parse(text, 
 // Mode says where on an interface the program runs. The zero Mode is [ModeAuto].
 type Mode uint8
 
-// The XDP modes, whose text forms are "auto", "native" and "generic".
+// The modes, whose text forms are "auto", "native", "generic" and "tc".
 const (
-	// ModeAuto is native where the driver accepts the program, and otherwise
-	// generic. On a veth it is generic, which asks nothing of the other ends.
+	// ModeAuto is [ModeTC], with native XDP in front of it on a card whose
+	// driver can redirect and shows VLAN tags. What XDP cannot send on, traffic
+	// control does. On a kernel that has no hook there, it is [ModeGeneric].
 	ModeAuto Mode = iota
-	// ModeNative runs in the driver, and is much the faster on hardware.
+	// ModeNative is XDP in the driver and nothing else, for the interface and
+	// the VLANs on it. It is much the fastest on hardware.
 	ModeNative
-	// ModeGeneric runs at the start of the stack, with any driver.
+	// ModeGeneric is XDP at the start of the stack, with any driver. It cannot
+	// see a VLAN tag that has been stripped, nor send to a bridge.
 	ModeGeneric
+	// ModeTC runs at the ingress of traffic control, on the interface and on
+	// every VLAN, macvlan, bond and bridge above it. It works with any driver,
+	// and leaves tags, checksums and segmentation to the kernel.
+	ModeTC
 )
 
-var modes = enum[Mode]{"XDP mode", []string{"auto", "native", "generic"}}
+var modes = enum[Mode]{"XDP mode", []string{"auto", "native", "generic", "tc"}}
+
+func (m Mode) usesTC() bool { return m == ModeAuto || m == ModeTC }
 
 // String returns the mode's text form.
 func (m Mode) String() string { return modes.name(m) }

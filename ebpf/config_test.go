@@ -42,7 +42,7 @@ func testText[T ~uint8, P interface {
 func TestText(t *testing.T) {
 	testText(t, map[string]Layout{"lpm": LayoutLPM, "array": LayoutArray})
 	testText(t, map[string]MissMode{"stack": MissStack, "fib": MissFIB, "redirect": MissRedirect})
-	testText(t, map[string]Mode{"auto": ModeAuto, "native": ModeNative, "generic": ModeGeneric})
+	testText(t, map[string]Mode{"auto": ModeAuto, "native": ModeNative, "generic": ModeGeneric, "tc": ModeTC})
 }
 
 func TestBadConfig(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 	"github.com/hotfib/hotfib/fib"
 )
 
-// This forwards the hottest routes in XDP until it is interrupted. Misses go to
+// This forwards the hottest routes until it is interrupted. Misses go to
 // the kernel, which needs the same routes: package fib/kernel keeps a table
 // equal to the kernel's.
 func Example() {

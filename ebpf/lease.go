@@ -13,6 +13,7 @@ const maxSettling = 500 * time.Millisecond
 // A lease decides when a renewal reaches the program.
 type lease struct {
 	extend func() error
+	alive  func() bool // what the program goes by is being kept up to date
 
 	mu               sync.Mutex
 	length           time.Duration // 0 or less if nothing is held back
@@ -24,6 +25,9 @@ func (l *lease) renew() error {
 	defer l.mu.Unlock()
 	if l.length <= 0 {
 		return l.extend()
+	}
+	if !l.alive() {
+		return nil
 	}
 	now := time.Now()
 	if !l.renewed.IsZero() && now.Sub(l.renewed) > l.length {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"net"
+	"slices"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
@@ -74,6 +75,40 @@ func (p packet) forwardedTo(w *wire) packet {
 func (p packet) sized(length int) packet {
 	p.payload += length - (len(p.frame()) - ethernetHeader)
 	return p
+}
+
+// icmp returns p's headers with an ICMP message of its family.
+func icmp(p packet, kind uint8, body []byte) []byte {
+	p.Protocol, p.payload = uint8(layers.IPProtocolICMPv6), 8+len(body)
+	if p.Destination.Is4() {
+		p.Protocol = uint8(layers.IPProtocolICMPv4)
+	}
+	frame := p.frame()
+	message := frame[len(frame)-p.payload:]
+	clear(message)
+	message[0] = kind
+	copy(message[8:], body)
+	var pseudo []byte
+	if p.Destination.Is6() {
+		pseudo = slices.Concat(p.Source.AsSlice(), p.Destination.AsSlice(), []byte{0, p.Protocol, 0, byte(p.payload)})
+	}
+	binary.BigEndian.PutUint16(message[2:], ^sum(append(pseudo, message...)))
+	return frame
+}
+
+// icmpError returns what a router on the way would say to p's destination
+// about its answer to p.
+func icmpError(p packet) []byte {
+	answer := p
+	answer.Source, answer.Destination = p.Destination, p.Source
+	answer.SourcePort, answer.DestinationPort = p.DestinationPort, p.SourcePort
+	p.Source = p.Source.Next()
+	return icmp(p, 3, answer.frame()[ethernetHeader:]) // unreachable, or for IPv6 time exceeded
+}
+
+// tagged puts an 802.1Q tag into a frame.
+func tagged(frame []byte, control uint16) []byte {
+	return slices.Insert(slices.Clone(frame), 12, 0x81, 0x00, byte(control>>8), byte(control))
 }
 
 // sum is the ones' complement sum of an even number of bytes.

@@ -126,7 +126,7 @@ func TestPassedOnSight(t *testing.T) {
 	}
 	before := r.counts()
 	for name, frame := range frames {
-		assert.Equal(t, xdp.Pass, run(t, r.probe, frame).verdict, name)
+		assert.Equal(t, xdp.Pass, run(t, r.probe(), frame).verdict, name)
 	}
 	require.Equal(t, before, r.counts(), "they are not counted")
 }
@@ -160,16 +160,16 @@ func TestPaddingIsTrimmed(t *testing.T) {
 	}
 	short := r.packet(to4).sized(28)
 	for _, p := range []packet{short, r.packet(to6)} {
-		require.Equal(t, p.forwardedTo(r.a).frame(), run(t, r.probe, padded(p, 200)).frame)
+		require.Equal(t, p.forwardedTo(r.a).frame(), run(t, r.probe(), padded(p, 200)).frame)
 	}
-	require.Equal(t, short.forwardedTo(r.a).frame(), run(t, r.probe, padded(short, 60)).frame)
+	require.Equal(t, short.forwardedTo(r.a).frame(), run(t, r.probe(), padded(short, 60)).frame)
 
 	// Where Ethernet's shortest frame matters, it is kept.
-	r.host.mu.Lock()
-	defer r.host.mu.Unlock()
-	r.path.SetPort(xdp.Port{Ifindex: r.a.ifindex(), MAC: [6]byte(r.a.nearMAC()), MTU4: 1500, Flags: xdp.TakesGeneric})
+	r.follower.mu.Lock()
+	defer r.follower.mu.Unlock()
+	require.NoError(t, r.path.SetPort(xdp.Port{Ifindex: r.a.ifindex(), MAC: [6]byte(r.a.nearMAC()), MTU4: 1500, Flags: xdp.TakesGeneric}))
 	for _, length := range []int{60, 61, 200} {
-		require.Equal(t, padded(short.forwardedTo(r.a), 60), run(t, r.probe, padded(short, length)).frame)
+		require.Equal(t, padded(short.forwardedTo(r.a), 60), run(t, r.probe(), padded(short, length)).frame)
 	}
 }
 
@@ -184,7 +184,7 @@ func TestBackTheWayItCameIsPunted(t *testing.T) {
 }
 
 func TestMultipathPicksAsGoDoes(t *testing.T) {
-	r := newRig(t, Config{})
+	r := newRig(t, Config{Miss: MissRedirect, MissDevice: "b"})
 	rng := rand.New(rand.NewPCG(1, 2))
 	gateway := func(i int) netip.Addr { return netip.AddrFrom4([4]byte{198, 18, 1, byte(100 + i)}) }
 	for i := range xdp.MaxMembers {
@@ -220,7 +220,10 @@ func TestMultipathPicksAsGoDoes(t *testing.T) {
 
 	cut := r.packet(to4).frame()
 	binary.BigEndian.PutUint16(cut[16:], 23)
-	require.Equal(t, cache.Punt, run(t, r.probe, resum(cut)).result, "the ports are beyond the packet's end")
+	require.Equal(t, cache.Punt, run(t, r.probe(), resum(cut)).result, "the ports are beyond the packet's end")
+	for _, to := range []netip.Addr{to4, to6} {
+		require.Equal(t, cache.Punt, run(t, r.probe(), icmpError(r.packet(to))).result, "only the slow path knows its flow")
+	}
 }
 
 func TestCountsAndSamples(t *testing.T) {
@@ -247,7 +250,7 @@ func TestSamplesThatDoNotFitAreCounted(t *testing.T) {
 	r := newRig(t, Config{SampleRate: 1})
 	frame := r.packet(to6).frame()
 	for range room + extra {
-		_, _, _, err := r.probe.Run(frame)
+		_, _, _, err := r.probe().Run(frame)
 		must(err)
 	}
 	require.EqualValues(t, extra, r.counts().DroppedSamples)
@@ -268,7 +271,7 @@ func TestSamplingIsFairToPeriodicTraffic(t *testing.T) {
 		frames[i] = r.packet(netip.AddrFrom4([4]byte{240, 0, 0, byte(i)})).frame()
 	}
 	for i := range rate * rounds {
-		_, _, _, err := r.probe.Run(frames[i%rate])
+		_, _, _, err := r.probe().Run(frames[i%rate])
 		must(err)
 	}
 	weights := r.samples()
@@ -316,6 +319,7 @@ func TestUnfinishedChecksumIsPunted(t *testing.T) {
 	r := newRig(t, Config{})
 	r.routeTo(r.a)
 	r.a.acceptNative(t)
+	require.NoError(t, r.Attach("in", ModeNative))
 	native := r.newProbe(xdp.Ingress{Ifindex: r.in.ifindex(), Native: true, Virtual: true}, false)
 	generic := r.newProbe(xdp.Ingress{Ifindex: r.in.ifindex(), Virtual: true}, false)
 	for _, to := range []netip.Addr{to4, to6} {

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -20,11 +21,11 @@ import (
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/namespace"
-	"github.com/hotfib/hotfib/internal/namespace/namespacetest"
+	"github.com/hotfib/hotfib/internal/testkit/namespacetest"
 	"github.com/hotfib/hotfib/internal/xdp"
 )
 
-const patience = 10 * time.Second
+const patience = 30 * time.Second
 
 var (
 	addr   = netip.MustParseAddr
@@ -41,7 +42,7 @@ type rig struct {
 	t        *testing.T
 	router   *namespace.Namespace
 	in, a, b *wire
-	probe    *xdp.Probe // the program as it would run on in
+	probe    func() *xdp.Probe // the program as it would run on in
 	log      logBuffer
 }
 
@@ -71,7 +72,7 @@ func newRig(t *testing.T, config Config) *rig {
 	}
 	config.Logger = slog.New(slog.NewTextHandler(&r.log, nil))
 	r.Backend = newIn(t, r.router, config)
-	r.probe = r.newProbe(xdp.Ingress{Ifindex: r.in.ifindex()}, false)
+	r.probe = sync.OnceValue(func() *xdp.Probe { return r.newProbe(xdp.Ingress{Ifindex: r.in.ifindex()}, false) })
 	return r
 }
 
@@ -96,6 +97,12 @@ func (r *rig) newWire(name string, number int) *wire {
 	var err error
 	w.near, w.far, err = namespace.Veth(r.router, name, w.host, "eth0")
 	require.NoError(r.t, err)
+	r.number(w, number)
+	return w
+}
+
+// number gives both ends their addresses, and the host the far ranges.
+func (r *rig) number(w *wire, number int) {
 	at := func(n int) []netip.Prefix {
 		return []netip.Prefix{prefix(fmt.Sprintf("198.18.%d.%d/24", number, n)), prefix(fmt.Sprintf("2001:db8:%d::%d/64", number, n))}
 	}
@@ -103,10 +110,23 @@ func (r *rig) newWire(name string, number int) *wire {
 	require.NoError(r.t, w.host.AddAddress(w.far, at(2)...))
 	w.host4, w.host6 = at(2)[0].Addr(), at(2)[1].Addr()
 	for _, p := range []netip.Prefix{far4, far6} {
-		local := &netlink.Route{Dst: namespace.IPNet(p), Type: unix.RTN_LOCAL, Scope: unix.RT_SCOPE_HOST, Table: unix.RT_TABLE_LOCAL, LinkIndex: 1}
-		require.NoError(r.t, w.host.Netlink.RouteAdd(local))
+		require.NoError(r.t, w.host.Netlink.RouteReplace(localRouteTo(p)))
 	}
-	return w
+}
+
+func localRouteTo(p netip.Prefix) *netlink.Route {
+	return &netlink.Route{Dst: namespace.IPNet(p), Type: unix.RTN_LOCAL, Scope: unix.RT_SCOPE_HOST, Table: unix.RT_TABLE_LOCAL, LinkIndex: 1}
+}
+
+// fdOf returns a descriptor of the namespace, which is open until the test ends.
+func fdOf(t *testing.T, ns *namespace.Namespace) int {
+	var file *os.File
+	require.NoError(t, ns.Do(func() (err error) {
+		file, err = os.Open("/proc/thread-self/ns/net")
+		return err
+	}))
+	t.Cleanup(func() { file.Close() })
+	return int(file.Fd())
 }
 
 func (r *rig) put(p netip.Prefix, action fib.Action) {
@@ -159,7 +179,7 @@ func run(t *testing.T, probe *xdp.Probe, frame []byte) (o outcome) {
 	return o
 }
 
-func (r *rig) try(p packet) outcome { return run(r.t, r.probe, p.frame()) }
+func (r *rig) try(p packet) outcome { return run(r.t, r.probe(), p.frame()) }
 
 // await is require.Eventually on the test's own goroutine.
 func await(t *testing.T, what string, done func() bool) {
@@ -182,6 +202,11 @@ func (r *rig) awaitResult(p packet, want cache.Result) {
 	await(r.t, fmt.Sprintf("a %v for %v", want, p.Destination), func() bool { return r.try(p).result == want })
 }
 
+func (r *rig) awaitLog(text string) {
+	r.t.Helper()
+	await(r.t, "the log to say "+text, func() bool { return strings.Contains(r.log.String(), text) })
+}
+
 func (r *rig) counts() cache.Counts {
 	counts, err := r.Counts()
 	require.NoError(r.t, err)
@@ -191,9 +216,12 @@ func (r *rig) counts() cache.Counts {
 type logBuffer struct {
 	mu   sync.Mutex
 	text strings.Builder
+	gate sync.Mutex // a test holds it to block the log
 }
 
 func (l *logBuffer) Write(p []byte) (int, error) {
+	l.gate.Lock()
+	defer l.gate.Unlock()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.text.Write(p)

@@ -28,7 +28,14 @@ func (p *plannerFlags) add(cmd *cobra.Command) {
 	addPlannerOptions(cmd, &p.options)
 }
 
-func (p *plannerFlags) planner() (plan.Planner, error) { return plan.Named(p.name, p.options) }
+func (p *plannerFlags) planner() (plan.Planner, error) { return namedPlanner(p.name, p.options) }
+
+// namedPlanner is [plan.Named], but whatever --limit-bytes says, its solvers refuse
+// tables that memory could not hold.
+func namedPlanner(name string, options plan.Options) (plan.Planner, error) {
+	options.Limit.Bytes = min(options.Limit.Bytes, max(freeMemory()/2, 1))
+	return plan.Named(name, options)
+}
 
 func addPlannerOptions(cmd *cobra.Command, options *plan.Options) {
 	flags := cmd.Flags()
@@ -45,6 +52,32 @@ func addPlannerOptions(cmd *cobra.Command, options *plan.Options) {
 
 func addIPv6Slots(cmd *cobra.Command, slots *int) {
 	cmd.Flags().Var(between(slots, 1, 1, 256), "v6-slots", "`slots` that an IPv6 entry takes")
+}
+
+// addLimitFlags gives cmd the flags that describe a chip, but for its size and
+// --v6-slots. They leave the other fields of capacity alone.
+func addLimitFlags(cmd *cobra.Command, capacity *plan.Capacity) {
+	flags := cmd.Flags()
+	flags.Var(atLeast(&capacity.IPv4Pool, 0, 1), "v4-pool", "most `slots` that IPv4 entries may take (default: all)")
+	flags.Var(atLeast(&capacity.IPv6Pool, 0, 1), "v6-pool", "most `slots` that IPv6 entries may take (default: all)")
+	flags.Func("v4-lengths", "IPv4 prefix `lengths` that the chip takes, as 8-24,32 or none (default: all)", lengthsUpTo(&capacity.IPv4Lengths, 32))
+	flags.Func("v6-lengths", "IPv6 prefix `lengths` that the chip takes, as 0-64,128 or none (default: all)", lengthsUpTo(&capacity.IPv6Lengths, 128))
+	flags.Var(atLeast(&capacity.Actions, 0, 1), "max-actions", "most distinct next hops and groups, a `number` (default: any)")
+	flags.BoolVar(&capacity.Disjoint, "no-nesting", false, "no entry may lie within another")
+}
+
+func lengthsUpTo(lengths *plan.Lengths, longest int) func(string) error {
+	return func(s string) error {
+		if err := lengths.UnmarshalText([]byte(s)); err != nil {
+			return err
+		}
+		for bits := longest + 1; bits <= 128; bits++ {
+			if lengths.Has(bits) {
+				return fmt.Errorf("no prefix of this family is longer than %d", longest)
+			}
+		}
+		return nil
+	}
 }
 
 // number is the value of a flag that takes a whole number in a range.

@@ -5,14 +5,14 @@ import (
 	"fmt"
 	"iter"
 	"net/netip"
+	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/hotfib/hotfib/cache/plan"
+	"github.com/hotfib/hotfib/cmd/fwdemo/internal/traffic"
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/fib/routefile"
 	"github.com/hotfib/hotfib/internal/infile"
-	"github.com/hotfib/hotfib/internal/traffic"
 	"github.com/hotfib/hotfib/solver"
 )
 
@@ -24,19 +24,21 @@ type input struct {
 
 	cmd       *cobra.Command
 	peer      netip.Addr
+	allPeers  bool
 	table     string
 	weigh     string
 	acceptCut bool
 	maxBytes  int64
+	traffic   traffic.Options
+	onWarning func(message string) // if not nil, is told of each as well
 }
 
 // newInput gives cmd --routes, --traffic and the flags that go with them.
 func newInput(cmd *cobra.Command) *input {
 	in := newRouteInput(cmd)
 	flags := cmd.Flags()
-	flags.StringVar(&in.routesPath, "routes", "", "route `file`: plain, MRT, bgpdump, prefix-to-AS, ip route or CSV; - is standard input")
-	flags.StringVar(&in.trafficPath, "traffic", "", "traffic `file`: plain, pcap, pcapng or CSV; - is standard input")
-	flags.Var(oneOf(&in.weigh, "packets", "bytes"), "weigh", "`unit` to weigh traffic by: packets or bytes")
+	flags.StringVar(&in.routesPath, "routes", "", "route `file`: plain, MRT, bgpdump, prefix-to-AS, ip route, a router's show output or CSV; - is standard input")
+	in.addTrafficFlags()
 	return in
 }
 
@@ -44,11 +46,15 @@ func newInput(cmd *cobra.Command) *input {
 func newRouteInput(cmd *cobra.Command) *input {
 	in := &input{cmd: cmd}
 	flags := cmd.Flags()
-	flags.Func("peer", "`address` of the BGP peer to read (default: the one with the most routes)", func(s string) (err error) {
+	flags.Func("peer", "`address` of the BGP peer to read, or all for the best path over all peers (default: the one with the most routes)", func(s string) (err error) {
+		in.allPeers = strings.EqualFold(s, "all")
+		if in.allPeers {
+			return nil
+		}
 		in.peer, err = netip.ParseAddr(s)
 		return err
 	})
-	flags.StringVar(&in.table, "table", "", "`name` or number of the table to read from ip route output (default: local and main)")
+	flags.StringVar(&in.table, "table", "", "`name` of the VRF or table to read (default: the one that is in no VRF)")
 	flags.BoolVar(&in.acceptCut, "accept-cut", false, "use the whole records of a file that is cut short")
 	flags.Var(atLeast(&in.maxBytes, 0, 0), "max-bytes", "`bytes` that a file may decompress to (default: 128 MiB plus 100 times its size)")
 	return in
@@ -78,23 +84,9 @@ func (in *input) updates() iter.Seq2[fib.Change, error] {
 	})
 }
 
-// records streams --traffic.
-func (in *input) records() iter.Seq2[traffic.Record, error] {
-	return streamFile(in, "traffic", in.trafficPath, func(src *source) iter.Seq2[traffic.Record, error] {
-		return traffic.Records(src, traffic.Options{
-			Name: src.name, Bytes: in.byBytes(), AcceptCut: in.acceptCut, MaxBytes: in.maxBytes, Logger: src.logger(),
-		})
-	})
-}
-
-func (in *input) byBytes() bool { return in.weigh == "bytes" }
-
-// demand returns the total weight of each destination in --traffic.
-func (in *input) demand() ([]plan.Demand, error) { return traffic.Sum(in.records()) }
-
 func (in *input) routeOptions(src *source) routefile.Options {
 	return routefile.Options{
-		Name: src.name, Peer: in.peer, OnPeer: func(peer netip.Addr) { in.peer = peer }, Table: in.table,
+		Name: src.name, Peer: in.peer, AllPeers: in.allPeers, OnPeer: func(peer netip.Addr) { in.peer = peer }, Table: in.table,
 		AcceptCut: in.acceptCut, MaxBytes: in.maxBytes, Logger: src.logger(),
 	}
 }
@@ -112,7 +104,7 @@ func (in *input) open(flag, path string) (*source, error) {
 	if fromStdin > 1 {
 		return nil, errors.New("only one file can come from standard input")
 	}
-	return openSource(in.cmd, path)
+	return openSource(in.cmd, path, in.onWarning)
 }
 
 // streamFile keeps a file open for as long as its items are ranged over.
@@ -136,6 +128,10 @@ func streamFile[T any](in *input, flag, path string, read func(*source) iter.Seq
 // withRemedy names the flag that overcomes the error of a reader or a solver.
 func withRemedy(err error) error {
 	switch {
+	case errors.Is(err, infile.ErrHoldsRoutes):
+		return fmt.Errorf("%w; give it to --routes", err)
+	case errors.Is(err, infile.ErrHoldsTraffic):
+		return fmt.Errorf("%w; give it to --traffic", err)
 	case errors.Is(err, infile.ErrCut):
 		return fmt.Errorf("%w; --accept-cut uses what is whole", err)
 	case errors.Is(err, infile.ErrExpands):

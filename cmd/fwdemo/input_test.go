@@ -38,6 +38,13 @@ func TestRoutesCommand(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, "10.0.0.0/8 192.0.2.1\n", out)
 
+	out, _, err = fwdemo(t, "routes", path, "--peer", "all")
+	require.NoError(t, err)
+	assert.Equal(t, "10.0.0.0/8 192.0.2.1\n10.1.0.0/16 192.0.2.2\n", out)
+
+	_, _, err = fwdemo(t, "routes", inputFile(t, "\xd4\xc3\xb2\xa1"))
+	assert.ErrorContains(t, err, "this is a packet capture: it holds traffic, not routes; give it to --traffic")
+
 	out, _, err = fwdemo(t, "routes", inputFile(t, "::/0 dev a\n::/0 dev b table 7\n"), "--table", "7")
 	require.NoError(t, err)
 	assert.Equal(t, "::/0 connected(@b)\n", out)

@@ -10,12 +10,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hotfib/hotfib/cache"
+	"github.com/hotfib/hotfib/cmd/fwdemo/internal/lab"
 	"github.com/hotfib/hotfib/ebpf"
-	"github.com/hotfib/hotfib/internal/lab"
 )
 
 var labModes = map[string][]ebpf.Mode{
 	"both":    {ebpf.ModeNative, ebpf.ModeGeneric},
+	"all":     {ebpf.ModeNative, ebpf.ModeGeneric, ebpf.ModeTC},
+	"tc":      {ebpf.ModeTC},
 	"native":  {ebpf.ModeNative},
 	"generic": {ebpf.ModeGeneric},
 }
@@ -64,7 +66,7 @@ func (c *labCounts) add(r lab.Report) {
 func newLabCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "lab",
-		Short: "Send real packets through the cache in XDP, in a network of its own (Linux)",
+		Short: "Send real packets through the cache, in XDP or behind BGP, in a network of its own (Linux)",
 		Long: `Lab builds a source, a router and three sinks in network namespaces, and sends
 pings, UDP and TCP over IPv4 and IPv6 through the router while its routes change
 and its cache refreshes. It fails unless every packet arrives once, at the right
@@ -72,31 +74,47 @@ sink. It needs Linux and root, touches none of the machine's own interfaces, and
 leaves nothing behind.
 
 Sent and delivered count pings and datagrams. Hits, punts and misses count all
-that XDP looked up, answers and TCP included.`,
+that XDP looked up, answers and TCP included.
+
+With --scenario switch it runs "fwdemo switch" between two BIRD daemons instead:
+a slow router with the full table, and a "switch" that has only our entries and a
+default route. A hit is then a packet that did not pass the slow router.`,
 		Example: `  sudo fwdemo lab
-  sudo fwdemo lab --xdp-mode native --layout array --slow-path go --json`,
+  sudo fwdemo lab --xdp-mode native --layout array --slow-path go --json
+  sudo fwdemo lab --scenario switch`,
 		Args: cobra.NoArgs,
 	}
 	var report labReport
-	var mode string
+	var scenario, mode string
 	flags := cmd.Flags()
-	flags.Var(oneOf(&mode, "both", "native", "generic"), "xdp-mode", "XDP `mode`: native, generic or both")
+	flags.Var(oneOf(&scenario, "xdp", "switch"), "scenario", "`name` of the network to build: xdp, or switch, which needs BIRD 2")
+	flags.Var(oneOf(&mode, "both", "native", "generic", "tc", "all"), "xdp-mode", "`mode` of attachment: native, generic, both of those, tc, or all")
 	flags.TextVar(&report.Layout, "layout", ebpf.LayoutLPM, "`layout` of the cache: lpm or array")
 	flags.Var(oneOf(&report.SlowPath, "kernel", "go"), "slow-path", "`who` forwards misses: kernel, or go through a TAP device")
 	asJSON := flags.Bool("json", false, "print one JSON object")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		err := report.run(cmd, labModes[mode])
-		// A run that went wrong is reported too, unless it was interrupted.
-		switch {
-		case len(report.Modes) == 0 || err != nil && cmd.Context().Err() != nil:
-			return err
-		case *asJSON:
-			return errors.Join(err, printJSON(cmd.OutOrStdout(), report))
+		if scenario == "switch" {
+			return runSwitchLab(cmd, *asJSON)
 		}
-		return errors.Join(err, report.print(cmd.OutOrStdout()))
+		err := report.run(cmd, labModes[mode])
+		if len(report.Modes) == 0 {
+			return err
+		}
+		return finishLab(cmd, &report, *asJSON, err)
 	}
 	return cmd
+}
+
+// finishLab prints the report even of a run that went wrong, unless it was interrupted.
+func finishLab(cmd *cobra.Command, report interface{ print(io.Writer) error }, asJSON bool, err error) error {
+	switch {
+	case err != nil && cmd.Context().Err() != nil:
+		return err
+	case asJSON:
+		return errors.Join(err, printJSON(cmd.OutOrStdout(), report))
+	}
+	return errors.Join(err, report.print(cmd.OutOrStdout()))
 }
 
 func (r *labReport) run(cmd *cobra.Command, modes []ebpf.Mode) error {

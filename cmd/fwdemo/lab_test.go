@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/hotfib/hotfib/ebpf"
-	"github.com/hotfib/hotfib/internal/testenv"
+	"github.com/hotfib/hotfib/internal/testkit/testenv"
 )
 
 func needLab(t *testing.T) {
@@ -55,8 +55,15 @@ func TestLabText(t *testing.T) {
 	assert.Contains(t, stdout, "delivered and 0 wrong")
 }
 
+func TestLabInEveryMode(t *testing.T) {
+	needLab(t)
+	stdout, _, err := fwdemo(t, "lab", "--xdp-mode", "all")
+	require.NoError(t, err)
+	assert.Regexp(t, `(?s) native .* generic .* tc .* and 0 wrong`, stdout)
+}
+
 func TestLabRefusesUnknownChoices(t *testing.T) {
-	for _, flag := range []string{"--xdp-mode", "--layout", "--slow-path"} {
+	for _, flag := range []string{"--scenario", "--xdp-mode", "--layout", "--slow-path"} {
 		stdout, _, err := fwdemo(t, "lab", flag, "other")
 		assert.ErrorContains(t, err, flag)
 		assert.ErrorContains(t, err, "choose from")

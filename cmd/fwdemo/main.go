@@ -22,10 +22,12 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// The first signal asks for a clean stop; a second one ends the process.
 	context.AfterFunc(ctx, stop)
-	err := newRootCommand().ExecuteContext(ctx)
+	root := newRootCommand()
+	guardOutput(root)
+	err := root.ExecuteContext(ctx)
 	stop()
 	if err != nil {
-		fmt.Fprintln(os.Stderr, "fwdemo:", err)
+		fmt.Fprintln(root.ErrOrStderr(), "fwdemo:", err)
 		os.Exit(1)
 	}
 }
@@ -43,7 +45,12 @@ runs sim on a synthetic table, which needs no files and no privileges.`,
   fwdemo size --routes rib.mrt.gz --traffic edge.pcap --target 0.99 --svg size.svg
   fwdemo routes rib.mrt.gz --peer 192.0.2.1
   sudo fwdemo lab
-  sudo fwdemo run --interfaces eth0,eth1 --metrics 127.0.0.1:9464`,
+  sudo fwdemo run --interfaces eth0,eth1 --metrics 127.0.0.1:9464
+  sudo fwdemo switch --listen :179 --as 64512 --router-id 198.18.0.3 \
+    --routes-from 198.18.0.2 --flows :6343 --capacity 16000
+  sudo fwdemo status
+  sudo fwdemo entries
+  sudo fwdemo explain 198.51.100.7`,
 		Version:       version(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
@@ -59,5 +66,7 @@ runs sim on a synthetic table, which needs no files and no privileges.`,
 	root.AddCommand(newRoutesCommand())
 	root.AddCommand(newRunCommand())
 	root.AddCommand(newSizeCommand())
+	root.AddCommand(newSwitchCommand())
+	root.AddCommand(newInspectCommands()...)
 	return root
 }

@@ -58,7 +58,11 @@ Planners:
   routes, no punts   bottom-up, left-right, bottom-up-profit, left-right-profit,
                      fptas, ptas, density, region-heap
   routes and punts   punt-dp, punt-greedy, optimal
-  any prefixes       compact`,
+  any prefixes       compact, disjoint (no entry within another)
+
+Compact and disjoint plan for every limit of a chip: --v4-pool, --v6-pool,
+--v4-lengths, --v6-lengths, --max-actions and --no-nesting. The other planners
+refuse a limit that they cannot keep to.`,
 		Example: `  fwdemo plan --routes rib.txt.gz --traffic uplink.pcap --capacity 10000
   fwdemo plan --routes rib.txt.gz --traffic flows.csv --capacity 4096 --v6-slots 2 --planner optimal --json`,
 		Args: cobra.NoArgs,
@@ -68,6 +72,7 @@ Planners:
 	flags := cmd.Flags()
 	flags.Var(atLeast(&c.capacity.Slots, 0, 0), "capacity", "size of the cache, in `slots`")
 	addIPv6Slots(cmd, &c.capacity.IPv6Slots)
+	addLimitFlags(cmd, &c.capacity)
 	c.planning.add(cmd)
 	flags.BoolVar(&c.json, "json", false, "print one JSON object, with every entry")
 	return cmd
@@ -81,6 +86,7 @@ func (c *planCommand) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	collectWithinMemory()
 	problem := plan.Problem{Capacity: c.capacity}
 	if problem.Routes, err = c.in.routes(); err != nil {
 		return err
@@ -184,7 +190,7 @@ func (r planReport) print(out io.Writer, unit string) error {
 		if e.Punt {
 			e.NextHop = "(punt)"
 		}
-		fmt.Fprintf(w, "%s\t%s\n", e.Prefix, e.NextHop)
+		fmt.Fprintf(w, "%s\t%s\n", e.Prefix, printable(e.NextHop))
 	}
 	if len(r.Entries) > shown {
 		fmt.Fprintf(w, "and %s more; --json lists them all\n", commas(len(r.Entries)-shown))

@@ -2,8 +2,7 @@ package main
 
 import (
 	"encoding/json"
-	"os"
-	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -19,9 +18,7 @@ func planArgs(t *testing.T, more ...string) []string {
 		"routes":  "10.0.0.0/8 192.0.2.1\n10.1.0.0/16 local()\n20.0.0.0/8 drop\n30.0.0.0/8\n2001:db8::/32 <uplink>\n",
 		"traffic": "10.0.0.1 50\n10.255.0.1 50\n20.0.0.1 20\n30.0.0.1 10\n2001:db8::1 5\n10.1.0.1 7\n40.0.0.1 8\n",
 	} {
-		path := filepath.Join(t.TempDir(), flag)
-		require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
-		args = append(args, "--"+flag, path)
+		args = append(args, "--"+flag, tempFile(t, flag, text))
 	}
 	return append(args, more...)
 }
@@ -48,6 +45,16 @@ func TestPlanJSON(t *testing.T) {
 	require.Equal(t, "35", string(planFields(t, "--capacity", "6", "--planner", "optimal", "--no-punts")["hit"]))
 	require.Equal(t, "null", string(planFields(t, "--capacity", "6", "--planner", "punt-greedy")["bound"]))
 	require.Equal(t, `"compact"`, string(planFields(t, "--capacity", "6")["planner"]))
+}
+
+func TestPlanForAChip(t *testing.T) {
+	for flags, hit := range map[string]string{
+		"--capacity 3": "120", "--capacity 3 --v4-pool 2": "105", "--capacity 9 --v6-lengths none": "130",
+		"--capacity 9 --max-actions 1": "100", "--capacity 9 --v4-lengths 0-9": "85", "--capacity 2 --no-nesting --v4-pool 1": "55",
+	} {
+		fields := planFields(t, strings.Fields(flags)...)
+		require.Equal(t, [2]string{hit, hit}, [2]string{string(fields["hit"]), string(fields["bound"])}, flags)
+	}
 }
 
 func TestPlanRunsEveryPlanner(t *testing.T) {
@@ -80,6 +87,7 @@ func TestPlanRejects(t *testing.T) {
 	for want, args := range map[string][]string{
 		"needs --routes, --traffic and --capacity": {},
 		"choose from leaves":                       {"--capacity", "1", "--planner", "best"},
+		"actions; compact and disjoint can":        {"--capacity", "1", "--planner", "optimal", "--max-actions", "9"},
 		"compact cannot plan without punts":        {"--capacity", "1", "--no-punts"},
 		"optimal solves the same problem":          {"--capacity", "3", "--planner", "punt-dp", "--limit-bytes", "10"},
 	} {

@@ -26,10 +26,14 @@ type progress struct {
 // newProgress returns a bar for total steps or bytes; -1 is an unknown total.
 func newProgress(out io.Writer, title string, total int64, bytes bool) *progress {
 	p := &progress{out: out, start: time.Now()}
+	// The bar is drawn with control codes of its own.
+	if guarded, ok := out.(*guardedWriter); ok {
+		out = guarded.raw
+	}
 	if f, ok := out.(*os.File); ok && term.IsTerminal(int(f.Fd())) && total != 0 {
 		p.bar = progressbar.NewOptions64(total,
 			progressbar.OptionSetWriter(out),
-			progressbar.OptionSetDescription(title),
+			progressbar.OptionSetDescription(printable(title)),
 			progressbar.OptionSetWidth(20),
 			progressbar.OptionShowBytes(bytes),
 			progressbar.OptionSetPredictTime(bytes),

@@ -12,10 +12,12 @@ func newRoutesCommand() *cobra.Command {
 		Short: "Print any route file as a plain one",
 		Long: `Routes prints the table in FILE as "PREFIX [NEXT-HOP]" lines, sorted by prefix.
 FILE may be plain routes or updates, MRT, "bgpdump -m" text, a prefix-to-AS
-file, "ip route" output or CSV, compressed with gzip or bzip2 or not at all;
-- is standard input. The output reads back as the same table.`,
+file, CSV, or what "ip route", netstat or a router's "show" command prints. It
+may be compressed with gzip or bzip2, and - is standard input. The output reads
+back as the same table.`,
 		Example: `  fwdemo routes rib.20260511.0000.bz2 --peer 192.0.2.1
-  ip route show table all | fwdemo routes - --table mgmt`,
+  fwdemo routes own-router.mrt --peer all
+  vtysh -c "show ip route vrf all" | fwdemo routes - --table mgmt`,
 		Args: cobra.ExactArgs(1),
 	}
 	in := newRouteInput(cmd)

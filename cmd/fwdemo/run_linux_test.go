@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -23,7 +24,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/hotfib/hotfib/internal/namespace"
-	"github.com/hotfib/hotfib/internal/namespace/namespacetest"
+	"github.com/hotfib/hotfib/internal/testkit/namespacetest"
 )
 
 // With this variable set, the test binary is fwdemo.
@@ -99,21 +100,28 @@ type daemon struct {
 	cmd     *exec.Cmd
 	stdout  strings.Builder
 	logFile string
+	url     string // of the metrics
 }
+
+const nobody = 65534
 
 // The capabilities that the manual's systemd unit grants.
 var daemonCapabilities = []uintptr{unix.CAP_BPF, unix.CAP_NET_ADMIN, unix.CAP_PERFMON}
 
 // start runs the command in the router, as a user who has only the capabilities.
 func (n *daemonNet) start(capabilities []uintptr, args string) *daemon {
-	const nobody = 65534
+	return n.startWith(nil, capabilities, args)
+}
+
+// startWith sends the log to a file of the caller's, if there is one.
+func (n *daemonNet) startWith(stderr *os.File, capabilities []uintptr, args string) *daemon {
 	ctx, cancel := context.WithTimeout(n.t.Context(), 2*daemonPatience)
 	d := &daemon{t: n.t, ns: n.router, logFile: filepath.Join(n.t.TempDir(), "log")}
 	log, err := os.Create(d.logFile)
 	require.NoError(n.t, err)
 	defer log.Close()
 	d.cmd = exec.CommandContext(ctx, "/proc/self/exe", strings.Fields("run "+args)...)
-	d.cmd.Env, d.cmd.Stdout, d.cmd.Stderr = []string{daemonVariable + "=1"}, &d.stdout, log
+	d.cmd.Env, d.cmd.Stdout, d.cmd.Stderr = []string{daemonVariable + "=1"}, &d.stdout, cmp.Or(stderr, log)
 	d.cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}, AmbientCaps: capabilities}
 	n.t.Cleanup(func() {
 		cancel()
@@ -135,9 +143,15 @@ func (d *daemon) log() string {
 // await waits for the log to match, and returns the last submatch.
 func (d *daemon) await(pattern string) string {
 	d.t.Helper()
+	return d.awaitAfter(0, pattern)
+}
+
+// awaitAfter is await for what follows so many bytes of the log.
+func (d *daemon) awaitAfter(start int, pattern string) string {
+	d.t.Helper()
 	re := regexp.MustCompile(pattern)
-	require.Eventually(d.t, func() bool { return re.MatchString(d.log()) }, daemonPatience, daemonPoll, pattern)
-	match := re.FindStringSubmatch(d.log())
+	require.Eventually(d.t, func() bool { return re.MatchString(d.log()[start:]) }, daemonPatience, daemonPoll, pattern)
+	match := re.FindStringSubmatch(d.log()[start:])
 	return match[len(match)-1]
 }
 
@@ -167,7 +181,10 @@ func (d *daemon) metric(name string) float64 {
 			return conn, err
 		},
 	}}
-	response, err := client.Get(d.await(`url=(\S+)`))
+	if d.url == "" {
+		d.url = d.await(`url=(\S+)`)
+	}
+	response, err := client.Get(d.url)
 	require.NoError(d.t, err)
 	defer response.Body.Close()
 	page, err := io.ReadAll(response.Body)
@@ -183,9 +200,9 @@ func TestRunStopsCleanly(t *testing.T) {
 	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {
 		t.Run(signal.String(), func(t *testing.T) {
 			n := newDaemonNet(t)
-			d := n.start(daemonCapabilities, "--interfaces in,out")
+			d := n.start(daemonCapabilities, "--interfaces in,out --xdp-mode generic")
 			d.await("in use again")
-			assert.Regexp(t, "level=WARN .*hits bypass netfilter and traffic control", d.log())
+			assert.NotContains(t, d.log(), "standing aside")
 			assert.NotZero(t, n.program("in"))
 			assert.NotZero(t, n.program("out"))
 			assert.Zero(t, d.listeners(), "nothing listens without --metrics")
@@ -222,7 +239,7 @@ func TestRunRefusals(t *testing.T) {
 
 func TestRunForwards(t *testing.T) {
 	const hits, bypassed = `hotfib_packets_total{result="hit"}`, "hotfib_bypassed"
-	for _, flags := range []string{"", "--layout array --miss fib --planner punt-greedy --family ipv4"} {
+	for _, flags := range []string{"", "--layout lpm --miss fib --planner punt-greedy --family ipv4"} {
 		t.Run(flags, func(t *testing.T) {
 			n := newDaemonNet(t)
 			d := n.start(daemonCapabilities, "--interfaces in --interval 100ms --sample 1 --metrics 127.0.0.1:0 "+flags)
@@ -241,7 +258,8 @@ func TestRunForwards(t *testing.T) {
 			assert.Zero(t, d.metric(bypassed))
 
 			rule := netlink.NewRule()
-			rule.Table = 5
+			rule.Type = unix.FR_ACT_PROHIBIT
+			rule.Mark = 1
 			require.NoError(t, n.router.Netlink.RuleAdd(rule))
 			d.await("cache bypassed.*IPv4 policy rules")
 			before, misses := d.metric(hits), d.metric(`hotfib_packets_total{result="miss"}`)

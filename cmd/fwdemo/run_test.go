@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 )
 
 func TestRunBadFlags(t *testing.T) {
@@ -26,6 +27,7 @@ func TestRunBadFlags(t *testing.T) {
 		on + "--miss redirect":  "go together",
 		on + "--miss-device a":  "go together",
 		on + "--family ipx":     "choose from both, ipv4, ipv6",
+		on + "--waive firewall": "choose from nftables, iptables, ipsec, rp_filter, tc",
 		on + "--planner best":   "compact",
 		on + "--metrics 9464":   "--metrics: address 9464: missing port",
 		on + "--log-level loud": `invalid argument "loud"`,
@@ -37,5 +39,14 @@ func TestRunBadFlags(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		_, _, err := fwdemo(t, strings.Fields("run "+on)...)
 		assert.ErrorContains(t, err, "only on Linux")
+	}
+}
+
+func TestRunNoAdmit(t *testing.T) {
+	for _, noAdmit := range []bool{false, true} {
+		c := runCommand{noAdmit: noAdmit, planning: plannerFlags{name: "compact"}}
+		c.mirror.Interfaces, c.cache.Interval = []string{"a"}, 1
+		require.NoError(t, c.checkFlags())
+		assert.Equal(t, noAdmit, c.cache.AdmitRate < 0)
 	}
 }

@@ -4,23 +4,27 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/hotfib/hotfib/cache"
 	"github.com/hotfib/hotfib/cache/plan"
+	"github.com/hotfib/hotfib/cmd/fwdemo/internal/sim"
+	"github.com/hotfib/hotfib/cmd/fwdemo/internal/xdpsim"
 	"github.com/hotfib/hotfib/ebpf"
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/sim"
 	"github.com/hotfib/hotfib/internal/synth"
-	"github.com/hotfib/hotfib/internal/xdpsim"
 	"github.com/hotfib/hotfib/tcam"
 )
 
 const (
 	builtInRoutes = 200_000
 	maxCards      = 256
+	// admitRate is the cache's default, which --max-writes would otherwise turn off.
+	admitRate = 500
 )
 
 // simCommand holds the flags of sim.
@@ -29,9 +33,12 @@ type simCommand struct {
 	backend    string
 	layout     ebpf.Layout
 	capacities []int
-	ipv6Slots  int
+	chip       plan.Capacity // but for its Slots
+	baselines  []sim.Baseline
 	planning   plannerFlags
 	maxWrites  int
+	admit      bool
+	admitRate  int
 	shape      sim.Shape
 	json       bool
 }
@@ -48,9 +55,13 @@ from the traffic before it.
 Without --routes it makes up a table, and without --traffic it makes up Zipf
 traffic whose hot set drifts. A traffic file with times is replayed by them. One
 without is cut into --intervals: in order if it lists single packets, and at
-random if it has weights.`,
+random if it has weights.
+
+With --admit, each packet is followed at once by the cache's chance to admit its
+prefix. --baseline runs per-packet caches on the same packets, to compare with.`,
 		Example: `  fwdemo sim --routes rib.mrt.gz --traffic edge.pcap --capacity 10000
   fwdemo sim --routes rib.txt --updates updates.txt --cards 2 --capacity 1000,8000
+  fwdemo sim --routes rib.txt --traffic log.csv --interval 1h --admit --baseline lru
   sudo fwdemo sim --backend ebpf`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return s.run(cmd) },
@@ -61,18 +72,41 @@ random if it has weights.`,
 	flags.Var(oneOf(&s.backend, "tcam", "ebpf"), "backend", "`kind` of cache: tcam, or ebpf for the real XDP program (needs root)")
 	flags.TextVar(&s.layout, "layout", ebpf.LayoutLPM, "`layout` of the ebpf backend: lpm or array")
 	flags.Var(&capacityList{slots: &s.capacities}, "capacity", "size of the cache, in `slots`: one number, or one for each card")
-	addIPv6Slots(cmd, &s.ipv6Slots)
+	addIPv6Slots(cmd, &s.chip.IPv6Slots)
+	addLimitFlags(cmd, &s.chip)
 	flags.Var(between(&s.shape.Cards, 1, 1, maxCards), "cards", "line cards on the one table, each with its own traffic")
 	s.planning.add(cmd)
 	flags.Var(atLeast(&s.maxWrites, 0, 0), "max-writes", "limit on the writes of one refresh (default: none)")
+	flags.BoolVar(&s.admit, "admit", false, "replay in order, and admit busy prefixes between refreshes")
+	flags.Var(atLeast(&s.admitRate, admitRate, 1), "admit-rate", "most `writes` a second for --admit")
+	flags.Func("baseline", "`names` of per-packet caches to run too: lru, lru-merged, minimal-expansion, multizone or all", s.addBaselines)
 	flags.Var(between(&s.shape.Intervals, 8, 1, 1_000_000), "intervals", "intervals of traffic without times")
-	flags.DurationVar(&s.shape.Interval, "interval", 30*time.Second, "`time` between refreshes, for traffic with times")
+	flags.DurationVar(&s.shape.Interval, "interval", 30*time.Second, "`time` between refreshes")
 	flags.Var(between(&s.shape.Packets, 250_000, 1, 100_000_000), "packets", "synthetic packets for each card in an interval")
 	flags.Var(between(&s.shape.Destinations, 50_000, 1, 100_000_000), "destinations", "destinations of synthetic traffic")
 	flags.Float64Var(&s.shape.Drift, "drift", 0.02, "`fraction` of the synthetic destinations that each interval replaces")
 	flags.Uint64Var(&s.shape.Seed, "seed", 1, "`number` that seeds all that is random")
 	flags.BoolVar(&s.json, "json", false, "print one JSON object")
 	return cmd
+}
+
+func (s *simCommand) addBaselines(names string) error {
+	for name := range strings.SplitSeq(names, ",") {
+		known := false
+		for _, b := range sim.Baselines() {
+			if name != b.Name && name != "all" {
+				continue
+			}
+			known = true
+			if !slices.ContainsFunc(s.baselines, func(other sim.Baseline) bool { return other.Name == b.Name }) {
+				s.baselines = append(s.baselines, b)
+			}
+		}
+		if !known {
+			return errors.New("choose from lru, lru-merged, minimal-expansion, multizone, all")
+		}
+	}
+	return nil
 }
 
 func (s *simCommand) checkFlags(cmd *cobra.Command) error {
@@ -90,6 +124,10 @@ func (s *simCommand) checkFlags(cmd *cobra.Command) error {
 		return errors.New("--drift must be from 0 to 1")
 	case s.backend == "tcam" && cmd.Flags().Changed("layout"):
 		return errors.New("--layout needs --backend ebpf")
+	case !s.admit && cmd.Flags().Changed("admit-rate"):
+		return errors.New("--admit-rate needs --admit")
+	case len(s.baselines) > 0 && s.chip != plan.Capacity{IPv6Slots: s.chip.IPv6Slots, Disjoint: s.chip.Disjoint}:
+		return errors.New("--baseline cannot keep to pools, prefix lengths or --max-actions")
 	}
 	return nil
 }
@@ -102,9 +140,16 @@ func (s *simCommand) run(cmd *cobra.Command) (err error) {
 	if err != nil {
 		return err
 	}
-	config := sim.Config{Table: new(fib.Table), Cache: cache.Config{Planner: planner, MaxWrites: s.maxWrites}}
+	config := sim.Config{
+		Table: new(fib.Table), Admit: s.admit, Baselines: s.baselines,
+		Cache: cache.Config{Planner: planner, MaxWrites: s.maxWrites, AdmitRate: s.admitRate},
+	}
+	s.shape.Ordered = s.admit || len(s.baselines) > 0
+	if err := s.load(&config); err != nil {
+		return err
+	}
 	for card := range s.shape.Cards {
-		backend, err := s.newBackend(s.capacities[card%len(s.capacities)])
+		backend, err := s.newBackend(s.slotsOf(card))
 		if err != nil {
 			return err
 		}
@@ -112,9 +157,6 @@ func (s *simCommand) run(cmd *cobra.Command) (err error) {
 			defer closer.Close()
 		}
 		config.Cards = append(config.Cards, backend)
-	}
-	if err := s.load(&config); err != nil {
-		return err
 	}
 	if config.Traffic.Intervals == 1 {
 		fmt.Fprintln(cmd.ErrOrStderr(), "fwdemo: warning: the traffic makes one interval, which is planned blind; see --interval and --intervals")
@@ -125,55 +167,91 @@ func (s *simCommand) run(cmd *cobra.Command) (err error) {
 		s.printHeading(out, config)
 		config.OnInterval = func(i sim.Interval) { s.printInterval(out, i) }
 	}
-	intervals, err := sim.Run(cmd.Context(), config)
+	result, err := sim.Run(cmd.Context(), config)
 	if err != nil {
 		return withRemedy(err)
 	}
-	report := s.report(config.Table, intervals)
+	report := s.report(config.Table, result)
 	if s.json {
 		err = printJSON(out, report)
 	} else {
 		report.print(out)
 	}
-	if report.Wrong > 0 {
-		return fmt.Errorf("%s answers differ from the full table's", commas(report.Wrong))
+	for _, total := range result.Totals {
+		if total.Wrong > 0 {
+			return fmt.Errorf("%s answers of %s differ from the full table's", commas(total.Wrong), total.Cache)
+		}
 	}
 	return err
 }
 
+func (s *simCommand) slotsOf(card int) int { return s.capacities[card%len(s.capacities)] }
+
 func (s *simCommand) newBackend(slots int) (sim.Backend, error) {
-	capacity := plan.Capacity{Slots: slots, IPv6Slots: s.ipv6Slots}
+	capacity := s.chip
+	capacity.Slots = slots
 	if s.backend == "ebpf" {
 		return xdpsim.New(ebpf.Config{Capacity: capacity, Layout: s.layout})
 	}
 	return tcam.NewBackend(capacity)
 }
 
-// load fills in the table, the traffic and the updates.
-func (s *simCommand) load(config *sim.Config) (err error) {
-	var routes []fib.Route
-	if s.in.routesPath == "" {
-		routes = synth.Table(s.shape.Seed, builtInRoutes)
-	} else if routes, err = s.in.routes(); err != nil {
+// load fills in the table, the traffic and the updates. Before each step, it checks
+// that all which is known by then fits in memory.
+func (s *simCommand) load(config *sim.Config) error {
+	collectWithinMemory()
+	intervals := s.shape.Intervals
+	if s.in.trafficPath != "" {
+		intervals = 1 // until the file is read
+	}
+	if _, err := spareMemory(s.memoryUses(0, intervals), freeMemory()); err != nil {
 		return err
 	}
-	for _, r := range routes {
-		if err := config.Table.Insert(r.Prefix, r.Action); err != nil {
-			return err
-		}
+	routes, err := s.routes()
+	if err != nil {
+		return err
 	}
+	room, err := spareMemory(s.memoryUses(len(routes), intervals), freeMemory())
+	if err != nil {
+		return err
+	}
+	if config.Updates, err = s.updates(room); err != nil {
+		return err
+	}
+	s.shape.MostHeld = room - int64(len(config.Updates))
 	if s.in.trafficPath == "" {
 		config.Traffic = sim.Zipf(routes, s.shape)
 	} else if config.Traffic, err = sim.Replay(s.in.records(), s.shape); err != nil {
 		return err
 	}
-	if s.in.updatesPath != "" {
-		for change, err := range s.in.updates() {
-			if err != nil {
-				return err
-			}
-			config.Updates = append(config.Updates, change)
+	uses := s.memoryUses(len(routes), config.Traffic.Intervals)
+	uses = append(uses, memoryUse{float64(config.Traffic.Held+int64(len(config.Updates))) * bytesPerPacket, "a part of the traffic"})
+	if _, err := spareMemory(uses, freeMemory()); err != nil {
+		return err
+	}
+	return config.Table.Load(routes)
+}
+
+func (s *simCommand) routes() ([]fib.Route, error) {
+	if s.in.routesPath == "" {
+		return synth.Table(s.shape.Seed, builtInRoutes), nil
+	}
+	return s.in.routes()
+}
+
+// updates returns those of --updates, if they are fewer than room.
+func (s *simCommand) updates(room int64) (updates []fib.Change, err error) {
+	if s.in.updatesPath == "" {
+		return nil, nil
+	}
+	for change, err := range s.in.updates() {
+		if err != nil {
+			return nil, err
+		}
+		updates = append(updates, change)
+		if int64(len(updates)) >= room {
+			return nil, fmt.Errorf("the updates do not fit in memory: there are over %s", commas(room-1))
 		}
 	}
-	return nil
+	return updates, nil
 }

@@ -6,8 +6,8 @@ import (
 	"io"
 	"strings"
 
+	"github.com/hotfib/hotfib/cmd/fwdemo/internal/sim"
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/sim"
 )
 
 // simReport is what sim --json prints.
@@ -20,16 +20,23 @@ type simReport struct {
 
 	Backend   string `json:"backend"`
 	Planner   string `json:"planner"`
+	Admit     bool   `json:"admit,omitempty"`
 	Synthetic bool   `json:"synthetic_traffic"`
 
 	Packets   int64          `json:"packets"`
 	HitRatio  float64        `json:"hit_ratio"` // of the last interval, over all cards
 	Wrong     int64          `json:"wrong"`
 	Intervals []sim.Interval `json:"intervals"`
+	// Totals are there for a replay in order.
+	Totals []sim.Total `json:"totals,omitempty"`
 }
 
-func (s *simCommand) report(table *fib.Table, intervals []sim.Interval) simReport {
-	r := simReport{Routes: table.Len(), Backend: s.backend, Planner: s.planning.name, Synthetic: s.in.trafficPath == "", Intervals: intervals}
+func (s *simCommand) report(table *fib.Table, result sim.Result) simReport {
+	intervals := result.Intervals
+	r := simReport{Routes: table.Len(), Backend: s.backend, Planner: s.planning.name, Admit: s.admit, Synthetic: s.in.trafficPath == "", Intervals: intervals}
+	if s.shape.Ordered {
+		r.Totals = result.Totals
+	}
 	for prefix := range table.All() {
 		if prefix.Addr().Is4() {
 			r.IPv4Routes++
@@ -59,9 +66,12 @@ func (s *simCommand) printHeading(w io.Writer, config sim.Config) {
 		slots = append(slots, commas(card.Capacity().Slots))
 	}
 	synthetic := fmt.Sprintf("synthetic: Zipf over %s destinations, with a drifting hot set", commas(s.shape.Destinations))
-	fmt.Fprintf(w, "Full table  %s routes (%s)\n", commas(config.Table.Len()), cmp.Or(s.in.routesPath, "synthetic"))
+	fmt.Fprintf(w, "Full table  %s routes (%s)\n", commas(config.Table.Len()), cmp.Or(printable(s.in.routesPath), "synthetic"))
 	fmt.Fprintf(w, "Cache       %s slots (%s backend, %s planner)\n", strings.Join(slots, " and "), s.backend, s.planning.name)
-	fmt.Fprintf(w, "Traffic     %s\n\n", cmp.Or(s.in.trafficPath, synthetic))
+	if s.admit {
+		fmt.Fprintf(w, "Admission   with no delay, at up to %s writes a second\n", commas(s.admitRate))
+	}
+	fmt.Fprintf(w, "Traffic     %s\n\n", cmp.Or(printable(s.in.trafficPath), synthetic))
 	fmt.Fprintf(w, simRow, "interval", "packets", "hit", "punted", "missed", "entries", "punts", "writes", "wrong")
 }
 
@@ -82,6 +92,14 @@ keeps a cached prefix from hiding a more specific route. Punted and missed
 packets are answered by the full table.
 
 `)
+	if len(r.Totals) > 0 {
+		const row = "%-18s %9s %9s %13s %6s\n"
+		fmt.Fprintf(w, row, "all intervals", "slow path", "no route", "writes", "wrong")
+		for _, t := range r.Totals {
+			fmt.Fprintf(w, row, t.Cache, fmt.Sprintf("%.2f%%", 100*t.MissRatio), fmt.Sprintf("%.2f%%", 100*t.UnroutedRatio), commas(t.Writes), commas(t.Wrong))
+		}
+		fmt.Fprintln(w)
+	}
 	if r.Updates > 0 {
 		fmt.Fprintf(w, "%s route updates left %s IPv4 and %s IPv6 routes.\n", commas(r.Updates), commas(r.IPv4Routes), commas(r.IPv6Routes))
 	}

@@ -2,15 +2,19 @@ package main
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/hotfib/hotfib/internal/testenv"
+	"github.com/hotfib/hotfib/cmd/fwdemo/internal/sim"
+	"github.com/hotfib/hotfib/internal/testkit/testenv"
 )
 
 func simJSON(t *testing.T, args ...string) (report simReport) {
@@ -22,6 +26,12 @@ func simJSON(t *testing.T, args ...string) (report simReport) {
 	return report
 }
 
+func tempFile(t *testing.T, name, text string) (path string) {
+	path = filepath.Join(t.TempDir(), name)
+	require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
+	return path
+}
+
 // simFiles writes route, traffic and update files, and returns their flags.
 func simFiles(t *testing.T) (args []string) {
 	for flag, text := range map[string]string{
@@ -29,9 +39,7 @@ func simFiles(t *testing.T) (args []string) {
 		"traffic": "10.0.0.1 6000\n10.1.0.1 1000\n2001:db8::1 2000\n192.0.2.9 1000\n",
 		"updates": "A 10.1.0.0/16 drop\nW 11.0.0.0/8\nA 12.0.0.0/8\n",
 	} {
-		path := filepath.Join(t.TempDir(), flag)
-		require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
-		args = append(args, "--"+flag, path)
+		args = append(args, "--"+flag, tempFile(t, flag, text))
 	}
 	return args
 }
@@ -69,11 +77,58 @@ func TestSimCards(t *testing.T) {
 	assert.EqualValues(t, 20_000, report.Packets)
 }
 
+func TestSimAdmits(t *testing.T) {
+	// Each route is new in its interval, and there is room for one.
+	var routes, packets strings.Builder
+	for i := range 4 {
+		fmt.Fprintf(&routes, "%d.0.0.0/24 hop%d\n", 10*(i+1), i)
+		packets.WriteString(strings.Repeat(fmt.Sprintf("%d.0.0.1\n", 10*(i+1)), 99) + "99.0.0.1\n")
+	}
+	args := []string{"--routes", tempFile(t, "routes", routes.String()), "--traffic", tempFile(t, "traffic", packets.String()), "--capacity", "1", "--intervals", "4"}
+	plain := simJSON(t, args...)
+	assert.Zero(t, plain.HitRatio)
+	assert.Empty(t, plain.Totals)
+	for _, more := range [][]string{nil, {"--max-writes", "10"}} {
+		report := simJSON(t, slices.Concat(args, more, []string{"--admit", "--baseline", "lru,all"})...)
+		assert.Greater(t, report.HitRatio, 0.2, "%v", more)
+		require.Len(t, report.Totals, 5)
+		assert.Equal(t, sim.Total{Cache: "lru", Misses: 8, MissRatio: 0.02, Unrouted: 4, UnroutedRatio: 0.01, Writes: 7}, report.Totals[1])
+	}
+	stdout, _, err := fwdemo(t, slices.Concat([]string{"sim", "--baseline", "lru"}, args)...)
+	require.NoError(t, err)
+	assert.Regexp(t, `\nlru +2.00% +1.00% +7 +0\n`, stdout)
+}
+
+func TestSimOnAChip(t *testing.T) {
+	for flags, want := range map[string]float64{
+		"--v4-pool 1": 0.8, "--v6-lengths none": 0.7, "--max-actions 1": 0.6, "--no-nesting --v4-lengths 17-32": 0.9,
+	} {
+		assert.InDelta(t, want, simJSON(t, append(simFiles(t), strings.Fields(flags)...)...).HitRatio, 0.05, flags)
+	}
+}
+
+// The guard that main puts on all output is tested by itself. Without it, a name or
+// a label must still not forge a line.
+func TestPlanAndSimPrintNoControlCodes(t *testing.T) {
+	name := "a\x1b[2J\nb"
+	if runtime.GOOS == "windows" {
+		name = "a"
+	}
+	routes, traffic := tempFile(t, name, "10.0.0.0/8 hop\u009b2J\u202e\n"), tempFile(t, name, "10.0.0.1\n10.0.0.2\n")
+	for _, command := range []string{"plan", "sim"} {
+		stdout, _, err := fwdemo(t, command, "--routes", routes, "--traffic", traffic, "--capacity", "1")
+		require.NoError(t, err)
+		assert.NotRegexp(t, "[\x1b\u009b\u202e]|\nb\\b", stdout)
+	}
+}
+
 func TestSimBadFlags(t *testing.T) {
 	for args, want := range map[string]string{
 		"--capacity -1": "--capacity", "--cards 3 --capacity 1,2": "2 numbers for 3 cards", "--cards 0": "--cards",
 		"--backend asic": "asic", "--planner best": "best", "--intervals 0": "--intervals", "--interval 0s": "--interval",
 		"--drift 2": "--drift", "--layout array": "--backend ebpf", "--routes missing.txt": "missing.txt", "extra": "extra",
+		"--admit-rate 5": "needs --admit", "--baseline fifo": "choose from lru", "--baseline lru --v4-pool 5": "--baseline cannot",
+		"--v4-lengths 0-33": "longer than 32", "--v6-lengths 64-": "not a prefix length", "--max-actions 0": "at least 1",
 	} {
 		_, _, err := fwdemo(t, append([]string{"sim"}, strings.Fields(args)...)...)
 		assert.ErrorContains(t, err, want, args)

@@ -2,10 +2,11 @@ package xdp
 
 import (
 	"encoding/binary"
-	"errors"
+	"fmt"
 	"net/netip"
 	"sync/atomic"
 
+	"github.com/hotfib/hotfib/cache"
 	"github.com/hotfib/hotfib/internal/cidr"
 )
 
@@ -102,7 +103,7 @@ func (a *arrayLayout) root(prefix netip.Prefix) *node {
 func (a *arrayLayout) put(prefix netip.Prefix, target Target) error {
 	// Within the capacity this holds by the bound above, and no write below can fail.
 	if a.ids.available() < 2*nodesPerEntry {
-		return errors.New("the trie is out of nodes")
+		return fmt.Errorf("%w: the trie is out of nodes", cache.ErrNoRoom)
 	}
 	n := a.root(prefix)
 	for prefix.Bits() > n.end {

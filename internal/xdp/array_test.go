@@ -8,8 +8,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/hotfib/hotfib/internal/model"
 	"github.com/hotfib/hotfib/internal/synth"
+	"github.com/hotfib/hotfib/internal/testkit/model"
 )
 
 // These tests need no kernel. Package xdpsim has the program read the trie.

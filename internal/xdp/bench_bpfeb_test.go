@@ -22,6 +22,7 @@ const (
 	benchMapGroups         = "groups"
 	benchMapLocals         = "locals"
 	benchMapNodes          = "nodes"
+	benchMapPortNumbers    = "port_numbers"
 	benchMapSamples        = "samples"
 	benchMapStream         = "stream"
 	benchMapTallies        = "tallies"
@@ -32,16 +33,16 @@ const (
 	benchVarAnyAddress     = "any_address"
 	benchVarArrayLayout    = "array_layout"
 	benchVarFound          = "found"
-	benchVarIngressPort    = "ingress_port"
+	benchVarIngressIfindex = "ingress_ifindex"
 	benchVarLeaseNs        = "lease_ns"
 	benchVarMissMode       = "miss_mode"
-	benchVarMultiBuffer    = "multi_buffer"
 	benchVarNative         = "native"
 	benchVarPosition       = "position"
 	benchVarReportResult   = "report_result"
 	benchVarSampleRate     = "sample_rate"
 	benchVarState          = "state"
 	benchVarStreamIs6      = "stream_is6"
+	benchVarTcBehind       = "tc_behind"
 	benchVarVirtualIngress = "virtual_ingress"
 	benchVarWeakOrdering   = "weak_ordering"
 )
@@ -103,6 +104,7 @@ type benchMapSpecs struct {
 	Groups       *ebpf.MapSpec `ebpf:"groups"`
 	Locals       *ebpf.MapSpec `ebpf:"locals"`
 	Nodes        *ebpf.MapSpec `ebpf:"nodes"`
+	PortNumbers  *ebpf.MapSpec `ebpf:"port_numbers"`
 	Samples      *ebpf.MapSpec `ebpf:"samples"`
 	Stream       *ebpf.MapSpec `ebpf:"stream"`
 	Tallies      *ebpf.MapSpec `ebpf:"tallies"`
@@ -116,16 +118,16 @@ type benchVariableSpecs struct {
 	AnyAddress     *ebpf.VariableSpec `ebpf:"any_address"`
 	ArrayLayout    *ebpf.VariableSpec `ebpf:"array_layout"`
 	Found          *ebpf.VariableSpec `ebpf:"found"`
-	IngressPort    *ebpf.VariableSpec `ebpf:"ingress_port"`
+	IngressIfindex *ebpf.VariableSpec `ebpf:"ingress_ifindex"`
 	LeaseNs        *ebpf.VariableSpec `ebpf:"lease_ns"`
 	MissMode       *ebpf.VariableSpec `ebpf:"miss_mode"`
-	MultiBuffer    *ebpf.VariableSpec `ebpf:"multi_buffer"`
 	Native         *ebpf.VariableSpec `ebpf:"native"`
 	Position       *ebpf.VariableSpec `ebpf:"position"`
 	ReportResult   *ebpf.VariableSpec `ebpf:"report_result"`
 	SampleRate     *ebpf.VariableSpec `ebpf:"sample_rate"`
 	State          *ebpf.VariableSpec `ebpf:"state"`
 	StreamIs6      *ebpf.VariableSpec `ebpf:"stream_is6"`
+	TcBehind       *ebpf.VariableSpec `ebpf:"tc_behind"`
 	VirtualIngress *ebpf.VariableSpec `ebpf:"virtual_ingress"`
 	WeakOrdering   *ebpf.VariableSpec `ebpf:"weak_ordering"`
 }
@@ -156,6 +158,7 @@ type benchMaps struct {
 	Groups       *ebpf.Map `ebpf:"groups"`
 	Locals       *ebpf.Map `ebpf:"locals"`
 	Nodes        *ebpf.Map `ebpf:"nodes"`
+	PortNumbers  *ebpf.Map `ebpf:"port_numbers"`
 	Samples      *ebpf.Map `ebpf:"samples"`
 	Stream       *ebpf.Map `ebpf:"stream"`
 	Tallies      *ebpf.Map `ebpf:"tallies"`
@@ -170,6 +173,7 @@ func (m *benchMaps) Close() error {
 		m.Groups,
 		m.Locals,
 		m.Nodes,
+		m.PortNumbers,
 		m.Samples,
 		m.Stream,
 		m.Tallies,
@@ -184,16 +188,16 @@ type benchVariables struct {
 	AnyAddress     *ebpf.Variable `ebpf:"any_address"`
 	ArrayLayout    *ebpf.Variable `ebpf:"array_layout"`
 	Found          *ebpf.Variable `ebpf:"found"`
-	IngressPort    *ebpf.Variable `ebpf:"ingress_port"`
+	IngressIfindex *ebpf.Variable `ebpf:"ingress_ifindex"`
 	LeaseNs        *ebpf.Variable `ebpf:"lease_ns"`
 	MissMode       *ebpf.Variable `ebpf:"miss_mode"`
-	MultiBuffer    *ebpf.Variable `ebpf:"multi_buffer"`
 	Native         *ebpf.Variable `ebpf:"native"`
 	Position       *ebpf.Variable `ebpf:"position"`
 	ReportResult   *ebpf.Variable `ebpf:"report_result"`
 	SampleRate     *ebpf.Variable `ebpf:"sample_rate"`
 	State          *ebpf.Variable `ebpf:"state"`
 	StreamIs6      *ebpf.Variable `ebpf:"stream_is6"`
+	TcBehind       *ebpf.Variable `ebpf:"tc_behind"`
 	VirtualIngress *ebpf.Variable `ebpf:"virtual_ingress"`
 	WeakOrdering   *ebpf.Variable `ebpf:"weak_ordering"`
 }

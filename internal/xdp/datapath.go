@@ -1,5 +1,5 @@
-// Package xdp is the Go half of the XDP program in ebpf/bpf: it makes the maps,
-// loads the program and keeps the cache's entries in them. It knows nothing of
+// Package xdp is the Go half of the programs in its folder bpf: it makes the
+// maps, loads the programs and keeps the cache's entries in them. It knows nothing of
 // the machine's interfaces, so that package ebpf can put the program on real
 // ones and package xdpsim can run it on none.
 //
@@ -96,7 +96,8 @@ type Datapath struct {
 	adjacencyIDs pool
 	groupIDs     pool
 
-	locals map[netip.Addr]bool
+	locals      map[netip.Prefix]bool
+	portNumbers map[int]uint16 // by ifindex
 
 	// Methods that must not wait for a write hold life, not mu. Close takes both.
 	life     sync.RWMutex
@@ -108,8 +109,8 @@ type Datapath struct {
 // New makes the maps of an empty table, with a fresh lease.
 func New(options Options, binder Binder) (*Datapath, error) {
 	switch c := options.Capacity; {
-	case c.Slots < 0 || c.IPv4Slots < 0 || c.IPv6Slots < 0:
-		return nil, fmt.Errorf("ebpf: negative capacity %+v", c)
+	case c.Validate() != nil:
+		return nil, fmt.Errorf("ebpf: %w", c.Validate())
 	case c.Slots > MaxSlots:
 		return nil, fmt.Errorf("ebpf: a capacity of %d slots is over the limit of %d", c.Slots, MaxSlots)
 	case options.SampleRate > MaxSampleRate:
@@ -126,7 +127,9 @@ func New(options Options, binder Binder) (*Datapath, error) {
 		maps:     map[string]*ebpf.Map{},
 		entries:  map[netip.Prefix]fib.Action{},
 		bindings: map[fib.Action]binding{},
-		locals:   map[netip.Addr]bool{},
+		locals:   map[netip.Prefix]bool{},
+
+		portNumbers: map[int]uint16{},
 	}
 	if err := d.open(); err != nil {
 		return nil, errors.Join(fmt.Errorf("ebpf: %w", explain(err)), d.Close())

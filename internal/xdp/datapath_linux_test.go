@@ -16,7 +16,7 @@ import (
 	"github.com/hotfib/hotfib/cache"
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/testenv"
+	"github.com/hotfib/hotfib/internal/testkit/testenv"
 )
 
 var documentation = netip.MustParsePrefix("2001:db8::/32")

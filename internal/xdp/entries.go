@@ -1,9 +1,12 @@
 package xdp
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
+	"syscall"
 
+	"github.com/hotfib/hotfib/cache"
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/cidr"
@@ -60,7 +63,7 @@ func (d *Datapath) put(e plan.Entry) error {
 		slots = d.options.Capacity.SlotsFor(prefix)
 	}
 	if free := d.options.Capacity.Slots - d.slots; slots > free {
-		return fmt.Errorf("the table is full: the entry takes %d slots, and %d are free", slots, free)
+		return fmt.Errorf("%w: the table is full: the entry takes %d slots, and %d are free", cache.ErrNoRoom, slots, free)
 	}
 	target, err := d.bind(e.Action)
 	if err != nil {
@@ -68,12 +71,23 @@ func (d *Datapath) put(e plan.Entry) error {
 	}
 	if err := d.layout.put(prefix, target); err != nil {
 		d.unbind(e.Action)
-		return err
+		if present {
+			return err
+		}
+		return noRoom(err)
 	}
 	d.entries[prefix] = e.Action
 	d.slots += slots
 	d.unbind(old)
 	return nil
+}
+
+// noRoom marks the errors by which the kernel refuses one more key.
+func noRoom(err error) error {
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.E2BIG) || errors.Is(err, syscall.ENOMEM) {
+		return fmt.Errorf("%w: %w", cache.ErrNoRoom, err)
+	}
+	return err
 }
 
 // Delete removes entries, and returns how many prefixes it dealt with.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/testenv"
+	"github.com/hotfib/hotfib/internal/testkit/testenv"
 )
 
 // A fixture is a datapath with ports 1 and 2, whose actions are numbered.
@@ -29,8 +29,8 @@ func newFixture(tb testing.TB, options Options) *fixture {
 	f.Datapath, err = New(options, f)
 	require.NoError(tb, err)
 	tb.Cleanup(func() { require.NoError(tb, f.Close()) })
-	f.SetPort(Port{Ifindex: 1, MTU4: 1500, MTU6: 1500, Flags: Receives})
-	f.SetPort(Port{Ifindex: 2, MTU4: 1500, MTU6: 1500, Flags: TakesGeneric})
+	require.NoError(tb, f.SetPort(Port{Ifindex: 1, MTU4: 1500, MTU6: 1500, Flags: Receives}))
+	require.NoError(tb, f.SetPort(Port{Ifindex: 2, MTU4: 1500, MTU6: 1500, Flags: TakesGeneric}))
 	return f
 }
 

@@ -30,22 +30,26 @@ type bpfState struct {
 	Generation  uint64
 	LeaseEnd    uint64
 	MissIfindex uint32
-	Pad         [11]uint32
+	Kernel      uint32
+	Pad         [10]uint32
 	LocalFilter [2048]uint32
+	LocalBlocks [2048]uint32
 	Root4       [65536]uint32
 	Root6       [65536]uint32
 	Ports       [65536]struct {
 		_       structs.HostLayout
 		Station uint64
 		Limits  uint64
+		Trunk   uint64
 	}
 }
 
 type bpfTally struct {
 	_              structs.HostLayout
-	Results        [3]uint64
+	Packets        [21]uint64
 	DroppedSamples uint64
-	UntilSample    uint64
+	UntilSample    int64
+	KernelLookups  uint64
 }
 
 // Names of all BPF objects in the ELF.
@@ -58,21 +62,23 @@ const (
 	bpfMapGroups         = "groups"
 	bpfMapLocals         = "locals"
 	bpfMapNodes          = "nodes"
+	bpfMapPortNumbers    = "port_numbers"
 	bpfMapSamples        = "samples"
 	bpfMapTallies        = "tallies"
 	bpfMapUsedGateways   = "used_gateways"
 	bpfProgHotfibForward = "hotfib_forward"
 	bpfProgHotfibRenew   = "hotfib_renew"
+	bpfProgHotfibTc      = "hotfib_tc"
 	bpfVarAnyAddress     = "any_address"
 	bpfVarArrayLayout    = "array_layout"
-	bpfVarIngressPort    = "ingress_port"
+	bpfVarIngressIfindex = "ingress_ifindex"
 	bpfVarLeaseNs        = "lease_ns"
 	bpfVarMissMode       = "miss_mode"
-	bpfVarMultiBuffer    = "multi_buffer"
 	bpfVarNative         = "native"
 	bpfVarReportResult   = "report_result"
 	bpfVarSampleRate     = "sample_rate"
 	bpfVarState          = "state"
+	bpfVarTcBehind       = "tc_behind"
 	bpfVarVirtualIngress = "virtual_ingress"
 	bpfVarWeakOrdering   = "weak_ordering"
 )
@@ -121,6 +127,7 @@ type bpfSpecs struct {
 type bpfProgramSpecs struct {
 	HotfibForward *ebpf.ProgramSpec `ebpf:"hotfib_forward"`
 	HotfibRenew   *ebpf.ProgramSpec `ebpf:"hotfib_renew"`
+	HotfibTc      *ebpf.ProgramSpec `ebpf:"hotfib_tc"`
 }
 
 // bpfMapSpecs contains maps before they are loaded into the kernel.
@@ -133,6 +140,7 @@ type bpfMapSpecs struct {
 	Groups       *ebpf.MapSpec `ebpf:"groups"`
 	Locals       *ebpf.MapSpec `ebpf:"locals"`
 	Nodes        *ebpf.MapSpec `ebpf:"nodes"`
+	PortNumbers  *ebpf.MapSpec `ebpf:"port_numbers"`
 	Samples      *ebpf.MapSpec `ebpf:"samples"`
 	Tallies      *ebpf.MapSpec `ebpf:"tallies"`
 	UsedGateways *ebpf.MapSpec `ebpf:"used_gateways"`
@@ -144,14 +152,14 @@ type bpfMapSpecs struct {
 type bpfVariableSpecs struct {
 	AnyAddress     *ebpf.VariableSpec `ebpf:"any_address"`
 	ArrayLayout    *ebpf.VariableSpec `ebpf:"array_layout"`
-	IngressPort    *ebpf.VariableSpec `ebpf:"ingress_port"`
+	IngressIfindex *ebpf.VariableSpec `ebpf:"ingress_ifindex"`
 	LeaseNs        *ebpf.VariableSpec `ebpf:"lease_ns"`
 	MissMode       *ebpf.VariableSpec `ebpf:"miss_mode"`
-	MultiBuffer    *ebpf.VariableSpec `ebpf:"multi_buffer"`
 	Native         *ebpf.VariableSpec `ebpf:"native"`
 	ReportResult   *ebpf.VariableSpec `ebpf:"report_result"`
 	SampleRate     *ebpf.VariableSpec `ebpf:"sample_rate"`
 	State          *ebpf.VariableSpec `ebpf:"state"`
+	TcBehind       *ebpf.VariableSpec `ebpf:"tc_behind"`
 	VirtualIngress *ebpf.VariableSpec `ebpf:"virtual_ingress"`
 	WeakOrdering   *ebpf.VariableSpec `ebpf:"weak_ordering"`
 }
@@ -182,6 +190,7 @@ type bpfMaps struct {
 	Groups       *ebpf.Map `ebpf:"groups"`
 	Locals       *ebpf.Map `ebpf:"locals"`
 	Nodes        *ebpf.Map `ebpf:"nodes"`
+	PortNumbers  *ebpf.Map `ebpf:"port_numbers"`
 	Samples      *ebpf.Map `ebpf:"samples"`
 	Tallies      *ebpf.Map `ebpf:"tallies"`
 	UsedGateways *ebpf.Map `ebpf:"used_gateways"`
@@ -195,6 +204,7 @@ func (m *bpfMaps) Close() error {
 		m.Groups,
 		m.Locals,
 		m.Nodes,
+		m.PortNumbers,
 		m.Samples,
 		m.Tallies,
 		m.UsedGateways,
@@ -207,14 +217,14 @@ func (m *bpfMaps) Close() error {
 type bpfVariables struct {
 	AnyAddress     *ebpf.Variable `ebpf:"any_address"`
 	ArrayLayout    *ebpf.Variable `ebpf:"array_layout"`
-	IngressPort    *ebpf.Variable `ebpf:"ingress_port"`
+	IngressIfindex *ebpf.Variable `ebpf:"ingress_ifindex"`
 	LeaseNs        *ebpf.Variable `ebpf:"lease_ns"`
 	MissMode       *ebpf.Variable `ebpf:"miss_mode"`
-	MultiBuffer    *ebpf.Variable `ebpf:"multi_buffer"`
 	Native         *ebpf.Variable `ebpf:"native"`
 	ReportResult   *ebpf.Variable `ebpf:"report_result"`
 	SampleRate     *ebpf.Variable `ebpf:"sample_rate"`
 	State          *ebpf.Variable `ebpf:"state"`
+	TcBehind       *ebpf.Variable `ebpf:"tc_behind"`
 	VirtualIngress *ebpf.Variable `ebpf:"virtual_ingress"`
 	WeakOrdering   *ebpf.Variable `ebpf:"weak_ordering"`
 }
@@ -225,12 +235,14 @@ type bpfVariables struct {
 type bpfPrograms struct {
 	HotfibForward *ebpf.Program `ebpf:"hotfib_forward"`
 	HotfibRenew   *ebpf.Program `ebpf:"hotfib_renew"`
+	HotfibTc      *ebpf.Program `ebpf:"hotfib_tc"`
 }
 
 func (p *bpfPrograms) Close() error {
 	return _BpfClose(
 		p.HotfibForward,
 		p.HotfibRenew,
+		p.HotfibTc,
 	)
 }
 

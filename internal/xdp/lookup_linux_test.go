@@ -19,11 +19,11 @@ import (
 
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/fib/routefile"
 	"github.com/hotfib/hotfib/internal/namespace"
-	"github.com/hotfib/hotfib/internal/namespace/namespacetest"
 	"github.com/hotfib/hotfib/internal/synth"
-	"github.com/hotfib/hotfib/internal/testenv"
+	"github.com/hotfib/hotfib/internal/testkit/namespacetest"
+	"github.com/hotfib/hotfib/internal/testkit/realdata"
+	"github.com/hotfib/hotfib/internal/testkit/testenv"
 )
 
 const (
@@ -47,8 +47,7 @@ const (
 // speed-ups over the kernel include the harness, which is also shown alone.
 func BenchmarkLookup(b *testing.B) {
 	testenv.NeedRoot(b)
-	routes, err := routefile.ReadFile(testenv.Data(b, "tables/ris-2026.txt.gz"), routefile.Options{})
-	require.NoError(b, err)
+	routes := realdata.Table(b, "ris-2026")
 	ns := namespacetest.New(b)
 	loadKernel(b, ns, routes)
 	for _, family := range []string{"IPv4", "IPv6"} {

@@ -47,7 +47,7 @@ func (p *Probe) Run(frame []byte) ([]byte, Verdict, cache.Result, error) {
 	p.mu.RLock()
 	defer p.mu.RUnlock()
 	value, length, err := testRun(p.program.FD(), frame)
-	return frame[:length], Verdict(value), cache.Result(value >> 8), err
+	return frame[:length], Verdict(value), Reasons[value>>8].Result, err
 }
 
 // Close unloads the program.

@@ -74,7 +74,7 @@ func explain(err error) error {
 		return fmt.Errorf("%w: the kernel refuses bpf(2): CAP_BPF, CAP_NET_ADMIN and CAP_PERFMON count only in "+
 			"the initial user namespace, and seccomp or a security module may forbid it", unix.EPERM)
 	case errors.As(err, &verifier), errors.Is(err, ebpf.ErrNotSupported):
-		return fmt.Errorf("%w (it needs Linux 5.15, or 5.18 on arm64)", err)
+		return fmt.Errorf("%w (it needs Linux 6.1)", err)
 	}
 	return err
 }

@@ -13,6 +13,8 @@ func munmap([]byte) error { return errors.ErrUnsupported }
 
 func testRun(int, []byte) (uint32, int, error) { return 0, 0, errors.ErrUnsupported }
 
-func checkSystem() error { return fmt.Errorf("ebpf: XDP needs Linux: %w", errors.ErrUnsupported) }
+func checkSystem() error {
+	return fmt.Errorf("ebpf: the backend needs Linux: %w", errors.ErrUnsupported)
+}
 
 func explain(err error) error { return err }

@@ -2,11 +2,12 @@ package xdp
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"math"
 	"math/bits"
 	"sync/atomic"
+
+	"github.com/hotfib/hotfib/cache"
 )
 
 // Target is what an entry says, in one word: punt, drop, an adjacency (a
@@ -43,7 +44,7 @@ func (d *Datapath) Adjacencies() int { return len(d.adjacencies) }
 func (d *Datapath) NewAdjacency() (Target, error) {
 	id, ok := d.adjacencyIDs.get()
 	if !ok {
-		return 0, fmt.Errorf("the entries have over %d distinct next hops", len(d.adjacencies))
+		return 0, fmt.Errorf("%w: the entries have over %d distinct next hops", cache.ErrNoRoom, len(d.adjacencies))
 	}
 	adjacency := targetAdjacency | Target(id)
 	d.SetAdjacency(adjacency, [6]byte{}, 0)
@@ -55,7 +56,7 @@ func (d *Datapath) NewAdjacency() (Target, error) {
 // called during or after Close.
 func (d *Datapath) SetAdjacency(adjacency Target, mac [6]byte, ifindex int) {
 	var word uint64
-	if port := PortNumber(ifindex); port != 0 {
+	if port := d.portNumbers[ifindex]; port != 0 {
 		word = station(mac, port)
 	}
 	atomic.StoreUint64(&d.adjacencies[adjacency.Index()], word)
@@ -90,11 +91,11 @@ func (d *Datapath) NewGroup(members []Member) (Target, error) {
 	}
 	id, ok := d.groupIDs.get()
 	if !ok {
-		return 0, errors.New("more multipath groups than entries")
+		return 0, fmt.Errorf("%w: more multipath groups than entries", cache.ErrNoRoom)
 	}
 	if err := d.maps[bpfMapGroups].Put(id, &group); err != nil {
 		d.groupIDs.put(id)
-		return 0, fmt.Errorf("writing a multipath group: %w", err)
+		return 0, fmt.Errorf("writing a multipath group: %w", noRoom(err))
 	}
 	return targetGroup | Target(id), nil
 }
