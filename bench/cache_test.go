@@ -12,7 +12,8 @@ import (
 	"github.com/hotfib/hotfib/cache/plan"
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/cidr"
-	"github.com/hotfib/hotfib/internal/realdata"
+	"github.com/hotfib/hotfib/internal/testkit/fibtest"
+	"github.com/hotfib/hotfib/internal/testkit/realdata"
 	"github.com/hotfib/hotfib/tcam"
 )
 
@@ -42,7 +43,7 @@ func inBatches(addrs []netip.Addr, lookup func([]netip.Addr, []fib.Action, []boo
 
 func BenchmarkFIB(b *testing.B) {
 	routes := realdata.Routes(b)
-	plain, table := loadLPM(b, routes), loadFIB(b, routes)
+	plain, table := loadLPM(b, routes, fewValues), fibtest.Load(b, routes)
 	eachStream(b, routes, func(b *testing.B, addrs []netip.Addr) {
 		ns := race(b,
 			contender{"lpm", len(addrs), func() { sumLookups(plain, addrs) }},
@@ -64,7 +65,7 @@ func BenchmarkFIB(b *testing.B) {
 // full table alone.
 func BenchmarkCache(b *testing.B) {
 	routes := realdata.Routes(b)
-	table, addrs := loadFIB(b, routes), zipf(routes)
+	table, addrs := fibtest.Load(b, routes), zipf(routes)
 	sampled, backend := warmCache(b, table, addrs, cache.Config{})
 	unsampled, _ := warmCache(b, table, addrs, cache.Config{SampleRate: -1})
 	through := func(c *cache.Cache) func() {
@@ -111,7 +112,7 @@ func BenchmarkChurn(b *testing.B) {
 	addrs, times := zipf(routes), map[string][]float64{}
 	var writes uint64
 	for b.Loop() {
-		bare, cached := loadFIB(b, routes), loadFIB(b, routes)
+		bare, cached := fibtest.Load(b, routes), fibtest.Load(b, routes)
 		c, _ := warmCache(b, cached, addrs, cache.Config{})
 		total := map[string]float64{}
 		writes = 0
@@ -142,7 +143,7 @@ func BenchmarkChurn(b *testing.B) {
 // BenchmarkTCAM compares a match with a tight scan of the same rules, longest first.
 func BenchmarkTCAM(b *testing.B) {
 	routes := realdata.Routes(b)
-	table := loadFIB(b, routes)
+	table := fibtest.Load(b, routes)
 	eachStream(b, routes, func(b *testing.B, addrs []netip.Addr) {
 		c, backend := warmCache(b, table, addrs, cache.Config{})
 		entries := c.Entries()

@@ -1,20 +1,23 @@
 package bench
 
 import (
+	"fmt"
+	"math"
 	"math/rand/v2"
 	"net/netip"
-	"runtime"
 	"runtime/debug"
 	"slices"
+	"strconv"
+	"sync"
 	"testing"
-	"time"
 
 	"github.com/gaissmai/bart"
 	"github.com/stretchr/testify/require"
 
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/realdata"
+	"github.com/hotfib/hotfib/internal/cidr"
 	"github.com/hotfib/hotfib/internal/synth"
+	"github.com/hotfib/hotfib/internal/testkit/realdata"
 	"github.com/hotfib/hotfib/lpm"
 )
 
@@ -37,20 +40,14 @@ func sumBatches(table *lpm.Table[uint32], addrs []netip.Addr) (sum uint32) {
 	return sum
 }
 
-func loadBart(routes []fib.Route) (*bart.Table[uint32], *bart.Fast[uint32]) {
-	table, fast := new(bart.Table[uint32]), new(bart.Fast[uint32])
-	for i, r := range routes {
-		table.Insert(r.Prefix, uint32(i))
-		fast.Insert(r.Prefix, uint32(i))
-	}
-	return table, fast
-}
-
 // raceBart returns a benchmark of lookups against the faster of bart's tables.
 // Each contender adds up its answers, and the sums must agree.
-func raceBart(b *testing.B, routes []fib.Route) func(*testing.B, []netip.Addr) {
-	ours := loadLPM(b, routes)
-	table, fast := loadBart(routes)
+func raceBart(b *testing.B, routes []fib.Route, value func(int) uint32) func(*testing.B, []netip.Addr) {
+	var table *bart.Table[uint32]
+	var loading sync.WaitGroup
+	loading.Go(func() { table = loadBart[bart.Table[uint32]](routes, value) })
+	ours, fast := loadLPM(b, routes, value), loadBart[bart.Fast[uint32]](routes, value)
+	loading.Wait()
 	return func(b *testing.B, addrs []netip.Addr) {
 		var sums [4]uint32
 		ns := race(b,
@@ -82,93 +79,76 @@ func raceBart(b *testing.B, routes []fib.Route) func(*testing.B, []netip.Addr) {
 
 func BenchmarkLookup(b *testing.B) {
 	routes := realdata.Routes(b)
-	run := raceBart(b, routes)
+	run := raceBart(b, routes, fewValues)
 	eachStream(b, routes, run)
-	// These addresses favour large routes, and so the trie of short prefixes.
-	b.Run("IPv4/by-size", func(b *testing.B) {
-		traffic, addrs := synth.NewTraffic(1, ofFamily(routes, true), streamLength), make([]netip.Addr, streamLength)
-		for i := range addrs {
-			addrs[i] = traffic.Next()
-		}
-		run(b, addrs)
-	})
+	b.Run("IPv4/by-size", func(b *testing.B) { run(b, bySize(routes)) })
+	b.Run("distinct", func(b *testing.B) { eachFamily(b, routes, raceBart(b, routes, distinctValues)) })
+	for _, size := range []int{10, 1000, 30_000} {
+		few := sample(routes, size)
+		b.Run(strconv.Itoa(size), func(b *testing.B) { eachFamily(b, few, raceBart(b, few, fewValues)) })
+	}
+}
+
+// eachFamily is eachStream for the uniform addresses alone.
+func eachFamily(b *testing.B, routes []fib.Route, run func(*testing.B, []netip.Addr)) {
+	b.Run("IPv4/uniform", func(b *testing.B) { run(b, uniform(ofFamily(routes, true))) })
+	b.Run("IPv6/uniform", func(b *testing.B) { run(b, uniform(ofFamily(routes, false))) })
+}
+
+// sample returns n routes from all over a table.
+func sample(routes []fib.Route, n int) (few []fib.Route) {
+	for i := range n {
+		few = append(few, routes[i*len(routes)/n])
+	}
+	return few
 }
 
 // tenfold adds scattered prefixes to the real table until it has ten times the
-// routes: the given lengths in the same mix of families.
+// routes: the given lengths in the same mix of families. They are in order.
 func tenfold(routes []fib.Route, bits4, bits6 int) []fib.Route {
-	rng := rand.New(rand.NewPCG(1, 3))
-	all4, all6 := netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("2000::/3")
-	seen := map[netip.Prefix]bool{}
+	return slices.Concat(scatter(ofFamily(routes, true), all4, bits4), scatter(ofFamily(routes, false), all6, bits6))
+}
+
+// scatter steps through a space by random gaps, which gives distinct prefixes in
+// order, and so needs no map of ten million. The count is right within 0.1%.
+func scatter(routes []fib.Route, space netip.Prefix, bits int) []fib.Route {
+	rng, grain := rand.New(rand.NewPCG(1, 3)), min(bits, 48)
+	places, known := math.Ldexp(1, grain-space.Bits()), 0
 	for _, r := range routes {
-		seen[r.Prefix] = true
-	}
-	more := slices.Clone(routes)
-	for len(more) < 10*len(routes) {
-		p := netip.PrefixFrom(synth.AddrIn(rng, all4), bits4).Masked()
-		if routes[len(more)%len(routes)].Prefix.Addr().Is6() {
-			p = netip.PrefixFrom(synth.AddrIn(rng, all6), bits6).Masked()
-		}
-		if !seen[p] {
-			seen[p], more = true, append(more, fib.Route{Prefix: p})
+		if r.Prefix.Bits() == bits {
+			known++
 		}
 	}
-	return more
-}
-
-type sizedTable struct {
-	name   string
-	routes func() []fib.Route
-}
-
-func tenfoldTables(routes []fib.Route) []sizedTable {
-	return []sizedTable{
-		{"10x-24-and-48", func() []fib.Route { return tenfold(routes, 24, 48) }},
-		{"10x-32-and-128", func() []fib.Route { return tenfold(routes, 32, 128) }},
+	rate := -math.Log1p(-9 * float64(len(routes)) / (places - float64(known)))
+	more := make([]fib.Route, 0, 101*len(routes)/10)
+	for at := 0.0; ; at++ {
+		at += math.Floor(rng.ExpFloat64() / rate)
+		if at >= places {
+			return append(more, routes...)
+		}
+		key := cidr.Key{Hi: cidr.KeyOf(space.Addr()).Hi | uint64(at)<<(64-grain)}
+		p := netip.PrefixFrom(synth.AddrIn(rng, netip.PrefixFrom(key.Addr(space.Addr().Is4()), grain)), bits).Masked()
+		for len(routes) > 0 && cidr.Compare(routes[0].Prefix, p) <= 0 {
+			more, routes = append(more, routes[0]), routes[1:]
+		}
+		if len(more) == 0 || more[len(more)-1].Prefix != p {
+			more = append(more, fib.Route{Prefix: p})
+		}
 	}
 }
 
-func BenchmarkTenfoldLookup(b *testing.B) {
+func BenchmarkTenfold(b *testing.B) {
 	// Loading three such tables is mostly garbage collection, unless it has room.
-	defer debug.SetGCPercent(debug.SetGCPercent(300))
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(14 << 30))
-	for _, size := range tenfoldTables(realdata.Routes(b)) {
-		b.Run(size.name, func(b *testing.B) {
-			routes := size.routes()
-			eachStream(b, routes, raceBart(b, routes))
-		})
-	}
-}
-
-// BenchmarkMemory reports a table's size, and what it adds to the wall time of a
-// full garbage collection.
-func BenchmarkMemory(b *testing.B) {
-	routes := realdata.Routes(b)
-	sizes := append([]sizedTable{
-		{"1000", func() (few []fib.Route) {
-			for i := range 1000 {
-				few = append(few, routes[i*len(routes)/1000])
-			}
-			return few
-		}},
-		{"full", func() []fib.Route { return routes }},
-	}, tenfoldTables(routes)...)
-	for _, size := range sizes {
-		b.Run(size.name, func(b *testing.B) {
-			routes := size.routes()
-			collect := func() float64 {
-				return min(timed(1, runtime.GC), timed(1, runtime.GC), timed(1, runtime.GC)) / float64(time.Millisecond)
-			}
-			bytes, gc := heapBytes(), collect()
-			var table *lpm.Table[uint32]
-			b.ReportMetric(timed(len(routes), func() { table = loadLPM(b, routes) }), "insert-ns")
-			bytes = heapBytes() - bytes
-			b.ReportMetric(bytes/(1<<20), "MiB")
-			b.ReportMetric(bytes/float64(table.Len()), "B/route")
-			b.ReportMetric(collect()-gc, "gc-ms")
-			b.ReportMetric(0, "ns/op")
-			runtime.KeepAlive(table)
-			runtime.KeepAlive(routes)
+	base := realdata.Routes(b)
+	for _, bits := range [][2]int{{24, 48}, {32, 128}} {
+		b.Run(fmt.Sprintf("%d-and-%d", bits[0], bits[1]), func(b *testing.B) {
+			routes := tenfold(base, bits[0], bits[1])
+			b.Run("memory", func(b *testing.B) {
+				weigh(b, len(routes), func() any { return loadLPM(b, routes, fewValues) })
+			})
+			eachStream(b, routes, raceBart(b, routes, fewValues))
 		})
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/hotfib/hotfib/fib"
 	"github.com/hotfib/hotfib/internal/synth"
 	"github.com/hotfib/hotfib/lpm"
@@ -16,26 +18,73 @@ import (
 const (
 	streamLength = 1_000_000
 	batch        = 64
+	nextHops     = 4000
 )
 
-func loadLPM(b *testing.B, routes []fib.Route) *lpm.Table[uint32] {
+var all4, all6 = netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("2000::/3")
+
+// fewValues gives route i one of the next hops, with no regard for its
+// neighbours, and distinctValues a value of its own. Neither gives 0.
+func fewValues(i int) uint32 {
+	var rng rand.PCG
+	rng.Seed(uint64(i), 1)
+	return uint32(rng.Uint64()%nextHops) + 1
+}
+
+func distinctValues(i int) uint32 { return uint32(i) + 1 }
+
+func loadLPM(b *testing.B, routes []fib.Route, value func(int) uint32) *lpm.Table[uint32] {
+	table := new(lpm.Table[uint32])
+	require.NoError(b, table.Load(func(yield func(netip.Prefix, uint32) bool) {
+		for i, r := range routes {
+			if !yield(r.Prefix, value(i)) {
+				return
+			}
+		}
+	}))
+	return table
+}
+
+func insertLPM(b *testing.B, routes []fib.Route, value func(int) uint32) *lpm.Table[uint32] {
 	table := new(lpm.Table[uint32])
 	for i, r := range routes {
-		if err := table.Insert(r.Prefix, uint32(i)); err != nil {
+		if err := table.Insert(r.Prefix, value(i)); err != nil {
 			b.Fatal(err)
 		}
 	}
 	return table
 }
 
-func loadFIB(b *testing.B, routes []fib.Route) *fib.Table {
-	table := new(fib.Table)
-	for _, r := range routes {
-		if err := table.Insert(r.Prefix, r.Action); err != nil {
-			b.Fatal(err)
-		}
+// loadBart fills one of bart's tables, which have no bulk load.
+func loadBart[T any, P bartTable[T]](routes []fib.Route, value func(int) uint32) P {
+	table := P(new(T))
+	for i, r := range routes {
+		table.Insert(r.Prefix, value(i))
 	}
 	return table
+}
+
+// bartTable is what bart's two tables have in common.
+type bartTable[T any] interface {
+	*T
+	Insert(netip.Prefix, uint32)
+	InsertPersist(netip.Prefix, uint32) *T
+	DeletePersist(netip.Prefix) *T
+	Lookup(netip.Addr) (uint32, bool)
+}
+
+func shuffled(routes []fib.Route) []fib.Route {
+	routes = slices.Clone(routes)
+	rand.New(rand.NewPCG(1, 4)).Shuffle(len(routes), func(i, j int) { routes[i], routes[j] = routes[j], routes[i] })
+	return routes
+}
+
+func convert[From, To any](from []From, f func(From) To) []To {
+	to := make([]To, len(from))
+	for i := range from {
+		to[i] = f(from[i])
+	}
+	return to
 }
 
 // uniform returns addresses in routes that are all equally likely.
@@ -54,6 +103,15 @@ func zipf(routes []fib.Route) []netip.Addr {
 	addrs := make([]netip.Addr, streamLength)
 	for i := range addrs {
 		addrs[i] = pool[ranks.Uint64()]
+	}
+	return addrs
+}
+
+// bySize returns IPv4 addresses that favour large routes.
+func bySize(routes []fib.Route) []netip.Addr {
+	traffic, addrs := synth.NewTraffic(1, ofFamily(routes, true), streamLength), make([]netip.Addr, streamLength)
+	for i := range addrs {
+		addrs[i] = traffic.Next()
 	}
 	return addrs
 }

@@ -1,28 +1,33 @@
 package bench
 
 import (
+	"math"
 	"net/netip"
+	"runtime"
+	"runtime/debug"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
 
-	"github.com/stretchr/testify/require"
+	"github.com/gaissmai/bart"
 
 	"github.com/hotfib/hotfib/fib"
-	"github.com/hotfib/hotfib/internal/realdata"
+	"github.com/hotfib/hotfib/internal/testkit/realdata"
 	"github.com/hotfib/hotfib/lpm"
 )
 
-// replayer applies the real updates in a loop. Every announcement has a new value.
+// replayer applies the real updates in a loop.
 type replayer struct {
 	updates []fib.Change
+	value   func(int) uint32
 	count   int
 }
 
 func (r *replayer) next() (prefix netip.Prefix, value uint32, withdraw bool) {
 	u := r.updates[r.count%len(r.updates)]
 	r.count++
-	return u.Prefix, uint32(r.count), u.Action.IsZero()
+	return u.Prefix, r.value(1<<24 + r.count), u.Action.IsZero()
 }
 
 func (r *replayer) apply(b *testing.B, table *lpm.Table[uint32]) {
@@ -53,7 +58,7 @@ func beside(background, work func()) {
 
 func BenchmarkReaders(b *testing.B) {
 	routes := realdata.Routes(b)
-	table, writer := loadLPM(b, routes), replayer{updates: realdata.Updates(b)}
+	table, writer := loadLPM(b, routes, fewValues), replayer{updates: realdata.Updates(b), value: fewValues}
 	eachStream(b, routes, func(b *testing.B, addrs []netip.Addr) {
 		read := func() { sumLookups(table, addrs) }
 		ns := race(b,
@@ -71,18 +76,10 @@ func BenchmarkReaders(b *testing.B) {
 	})
 }
 
-// persistent is what bart's two tables have in common.
-type persistent[T any] interface {
-	*T
-	InsertPersist(netip.Prefix, uint32) *T
-	DeletePersist(netip.Prefix) *T
-	Lookup(netip.Addr) (uint32, bool)
-}
-
-const updatesPerRun = 100_000
+const updatesPerRun = 30_000
 
 // updateBart publishes each new version to a reader, as bart's manual advises.
-func updateBart[T any, P persistent[T]](table P, writer replayer, addrs []netip.Addr) func() {
+func updateBart[T any, P bartTable[T]](table P, writer replayer, addrs []netip.Addr) func() {
 	var current atomic.Pointer[T]
 	current.Store(table)
 	i := 0
@@ -108,10 +105,16 @@ func BenchmarkUpdates(b *testing.B) {
 	for _, u := range recorded {
 		flaps = append(flaps, fib.Change{Prefix: u.Prefix}, fib.Change{Prefix: u.Prefix, Action: fib.Drop.Action()})
 	}
-	for name, updates := range map[string][]fib.Change{"real": recorded, "flaps": flaps} {
-		b.Run(name, func(b *testing.B) {
-			ours, writer, i := loadLPM(b, routes), &replayer{updates: updates}, 0
-			table, fast := loadBart(routes)
+	for _, c := range []struct {
+		name string
+		replayer
+	}{
+		{"real", replayer{updates: recorded, value: fewValues}},
+		{"real-distinct", replayer{updates: recorded, value: distinctValues}},
+		{"flaps", replayer{updates: flaps, value: fewValues}},
+	} {
+		b.Run(c.name, func(b *testing.B) {
+			ours, writer, i := loadLPM(b, routes, c.value), c.replayer, 0
 			ns := race(b,
 				contender{"lpm", updatesPerRun, func() {
 					beside(func() { ours.Lookup(addrs[i%len(addrs)]); i++ }, func() {
@@ -120,27 +123,61 @@ func BenchmarkUpdates(b *testing.B) {
 						}
 					})
 				}},
-				contender{"bart.Table", updatesPerRun, updateBart(table, replayer{updates: updates}, addrs)},
-				contender{"bart.Fast", updatesPerRun, updateBart(fast, replayer{updates: updates}, addrs)},
+				contender{"bart.Table", updatesPerRun, updateBart(loadBart[bart.Table[uint32]](routes, c.value), c.replayer, addrs)},
+				contender{"bart.Fast", updatesPerRun, updateBart(loadBart[bart.Fast[uint32]](routes, c.value), c.replayer, addrs)},
 			)
 			b.ReportMetric(min(ns["bart.Table"], ns["bart.Fast"])/ns["lpm"], "x")
 		})
 	}
 }
 
-// BenchmarkShortPrefix adds and deletes a prefix over much of the full table.
-func BenchmarkShortPrefix(b *testing.B) {
-	table := loadLPM(b, realdata.Routes(b))
-	var contenders []contender
-	for name, p := range map[string]string{"v4/0": "0.0.0.0/0", "v4/8": "103.0.0.0/8", "v6/0": "::/0", "v6/8": "2a00::/8"} {
-		prefix := netip.MustParsePrefix(p)
-		contenders = append(contenders, contender{name, 2000, func() {
-			for range 1000 {
-				if table.Insert(prefix, 1) != nil || table.Delete(prefix) != nil {
-					require.FailNow(b, "refused")
+// BenchmarkSlowestChange times every change in the life of a table: it grows by
+// shuffled inserts, has the day of updates, gains and loses every prefix of up
+// to 32 bits over some busy addresses, and is emptied. The collector runs only
+// between these phases: on two cores it can hold up any goroutine for 10 ms.
+// So can a virtual machine's first touch of a page, so each change counts with
+// its best time of all rounds, and the worst of any is reported beside that.
+func BenchmarkSlowestChange(b *testing.B) {
+	routes := shuffled(realdata.Routes(b))
+	var short []fib.Change
+	for _, addr := range []string{"103.0.0.0", "45.0.0.0", "185.0.0.0", "2001::", "2a02::", "2409:8000::", "2804::"} {
+		for bits := range 33 {
+			p := netip.PrefixFrom(netip.MustParseAddr(addr), bits).Masked()
+			short = append(short, fib.Change{Prefix: p, Action: fib.Drop.Action()}, fib.Change{Prefix: p})
+		}
+	}
+	phases := []struct {
+		name    string
+		changes []fib.Change
+	}{
+		{"grow", convert(routes, func(r fib.Route) fib.Change { return fib.Change(r) })},
+		{"day", realdata.Updates(b)},
+		{"short", short},
+		{"empty", convert(routes, func(r fib.Route) fib.Change { return fib.Change{Prefix: r.Prefix} })},
+	}
+	for name, value := range map[string]func(int) uint32{"few": fewValues, "distinct": distinctValues} {
+		b.Run(name, func(b *testing.B) {
+			defer debug.SetGCPercent(debug.SetGCPercent(-1))
+			best, worst := map[string][]float64{}, 0.0
+			for b.Loop() {
+				table := new(lpm.Table[uint32])
+				for _, phase := range phases {
+					runtime.GC()
+					if best[phase.name] == nil {
+						best[phase.name] = slices.Repeat([]float64{math.Inf(1)}, len(phase.changes))
+					}
+					writer, times := replayer{updates: phase.changes, value: value}, best[phase.name]
+					for i := range times {
+						ns := timed(1, func() { writer.apply(b, table) })
+						times[i], worst = min(times[i], ns), max(worst, ns)
+					}
 				}
 			}
-		}})
+			for phase, times := range best {
+				b.ReportMetric(slices.Max(times)/1e6, phase+"-max-ms")
+			}
+			b.ReportMetric(worst/1e6, "any-round-max-ms")
+			b.ReportMetric(0, "ns/op")
+		})
 	}
-	race(b, contenders...)
 }
