@@ -15,6 +15,7 @@ import (
 )
 
 func main() {
+	restartWithOneArena()
 	// The heap is mostly a table that stays, so room for it to double is wasted.
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(50)

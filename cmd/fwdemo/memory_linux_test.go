@@ -24,14 +24,17 @@ func TestSimUnderThreeGigabytes(t *testing.T) {
 		small + "--drift 0 --destinations":                                          {"100000000", "50000000", "35000000", "25000000", "15000000"},
 		"--intervals 1 --packets 1000 --planner disjoint --capacity 100000 --cards": {"256", "16", "12", "8", "6", "4", "2"},
 	} {
-		for _, value := range values {
-			shell := append([]string{"-c", `ulimit -v 3000000 && exec "$0" "$@"`, program, "sim"}, strings.Fields(args)...)
-			output, err = exec.CommandContext(t.Context(), "sh", append(shell, value)...).CombinedOutput()
-			if !strings.Contains(string(output), "MiB are free") {
-				t.Log(args, value)
-				break
+		// Each thread takes address space, and more processors start more of them.
+		for _, processors := range []string{"2", "16"} {
+			for _, value := range values {
+				shell := append([]string{"-c", `ulimit -v 3000000 && GOMAXPROCS=$0 exec "$@"`, processors, program, "sim"}, strings.Fields(args)...)
+				output, err = exec.CommandContext(t.Context(), "sh", append(shell, value)...).CombinedOutput()
+				if !strings.Contains(string(output), "MiB are free") {
+					t.Log(args, value, "on", processors)
+					break
+				}
 			}
+			assert.NoError(t, err, "%s on %s: %.3000s", args, processors, output)
 		}
-		assert.NoError(t, err, "%s: %.300s", args, output)
 	}
 }

@@ -10,16 +10,17 @@ import (
 	"github.com/stretchr/testify/assert"
 )
 
+// With two processors and four threads, eight stacks are yet to come.
 func TestFreeMemory(t *testing.T) {
 	machine := map[string]string{
 		"proc/meminfo":     "MemTotal: 9000 kB\nMemAvailable:    7000 kB\nSwapFree: 1000 kB\n",
 		"proc/self/limits": "Max data size  unlimited  unlimited  bytes\nMax address space  unlimited  unlimited  bytes\n",
-		"proc/self/status": "VmSize:\t 1000 kB\nVmData:\t 100 kB\n",
+		"proc/self/status": "VmSize:\t 1000 kB\nVmData:\t 100 kB\nThreads:\t4\n",
 	}
 	for want, limits := range map[int64]map[string]string{
 		8000 << 10: {"proc/self/cgroup": "0::/a\n", "sys/fs/cgroup/a/memory.max": "max\n"},
-		2000 << 10: {"proc/self/limits": "Max address space  3072000  unlimited  bytes\n"},
-		2900 << 10: {"proc/self/limits": "Max data size  3072000  unlimited  bytes\n"},
+		1920 << 10: {"proc/self/limits": "Max stack size  10240  unlimited  bytes\nMax address space  3072000  unlimited  bytes\n"},
+		3516 << 10: {"proc/self/limits": "Max data size  20480000  unlimited  bytes\n"},
 		5000:       {"proc/self/cgroup": "0::/a/b\n", "sys/fs/cgroup/a/b/memory.max": "6000\n", "sys/fs/cgroup/a/memory.max": "5000\n"},
 		4000:       {"proc/self/cgroup": "5:cpu:/a\n4:memory:/a\n", "sys/fs/cgroup/memory/memory.limit_in_bytes": "4000\n"},
 	} {
@@ -28,9 +29,9 @@ func TestFreeMemory(t *testing.T) {
 		for name, text := range files {
 			root[name] = &fstest.MapFile{Data: []byte(text)}
 		}
-		assert.Equal(t, want, freeMemoryIn(root))
+		assert.Equal(t, want, freeMemoryIn(root, 2))
 	}
-	assert.Greater(t, freeMemoryIn(fstest.MapFS{}), int64(1<<30), "a system that does not say")
+	assert.Greater(t, freeMemoryIn(fstest.MapFS{}, 2), int64(1<<30), "a system that does not say")
 }
 
 func pretendFreeMemory(t *testing.T, bytes int64) {
