@@ -30,6 +30,7 @@ type rowReader struct {
 
 	omitted                      infile.Omissions
 	unweighed, unrated, tunneled int
+	halved                       int // Zeek's rows that tell of one way only
 	wentBack                     float64
 }
 
@@ -91,6 +92,9 @@ func (r *rowReader) row(cells []string) error {
 
 // wayBack handles the second half of a two-way flow.
 func (r *rowReader) wayBack(cells []string, record Record, rate float64) (err error) {
+	if r.layout.zeek && r.layout.back == none {
+		r.halved++
+	}
 	cell := r.layout.back.Optional(cells)
 	if cell == "" {
 		return nil
@@ -239,6 +243,7 @@ func (r *rowReader) finish() error {
 		{r.unweighed, "rows with an empty weight, each taken as 1"},
 		{r.unrated, "rows with an empty sampling rate, each taken as 1"},
 		{r.tunneled, "rows with several destinations, counted for the outer one (tshark -E occurrence=l gives the inner)"},
+		{r.halved, "connections without id.orig_h or the responder's count, so that what went back to the originator is missing"},
 		{r.networks.rows, "rows that are networks and not hosts, each spread evenly over its network, which real traffic is not"},
 		{r.networks.unclear, "rows without a usable prefix length, each taken as a host"},
 	} {
