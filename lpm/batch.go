@@ -19,10 +19,16 @@ const allLanes = ^laneSet(0)
 // LookupBatch looks up addrs[i] into values[i] and found[i], for as many
 // addresses as all three slices have room for. A miss stores the zero value.
 //
-// It is faster than a loop over [Table.Lookup], because it waits for the memory
-// of many lookups at once. Each address is answered at its own instant.
+// In a large table it is faster than a loop over [Table.Lookup], because it waits
+// for the memory of many lookups at once. Each address is answered at its own instant.
 func (t *Table[V]) LookupBatch(addrs []netip.Addr, values []V, found []bool) {
 	size := min(len(addrs), len(values), len(found))
+	if t.v4.index.Load() == nil && t.v6.index.Load() == nil { // a small table has no waits to overlap
+		for i, addr := range addrs[:size] {
+			values[i], found[i] = t.Lookup(addr)
+		}
+		return
+	}
 	for start := 0; start < size; start += lanes {
 		end := min(start+lanes, size)
 		addrs, values, found := addrs[start:end], values[start:end], found[start:end]
@@ -43,21 +49,49 @@ func (t *Table[V]) LookupBatch4(addrs [][4]byte, values []V, found []bool) {
 		end := min(start+lanes, size)
 		addrs, values, found := addrs[start:end], values[start:end], found[start:end]
 		var cells [lanes]cell
-		e, rest := t.values.era.Load(), allLanes
-		switch x := t.v4.index.Load(); {
-		case x == nil || e == nil:
-		case x.narrow && len(e.few) > 0:
-			rest = e.gatherValues(x, addrs, &cells, values)
-		default:
-			gather4(x, addrs, &cells)
-			rest = e.resolve(&cells, values)
-		}
-		if rest = t.settle(e, rest, found); rest != 0 {
+		if rest := t.askIndex4(t.view4(), addrs, &cells, values, found); rest != 0 {
 			t.finish(rest, &cells, values, found, func(i int) (*family, cidr.Key) {
 				return &t.v4, key4(binary.BigEndian.Uint32(addrs[i][:]))
 			})
 		}
 	}
+}
+
+// view is what a batch must load before it reads any cell.
+type view[V any] struct {
+	era   *era[V]
+	index *index
+	short *[slots]valueID
+}
+
+func (t *Table[V]) view4() (v view[V]) {
+	v.era, v.index = t.values.era.Load(), t.v4.index.Load()
+	if v.index != nil {
+		v.short = v.index.short.Load()
+	}
+	return v
+}
+
+// askIndex4 answers what the index can, and returns the other lanes.
+func (t *Table[V]) askIndex4(v view[V], addrs [][4]byte, cells *[lanes]cell, values []V, found []bool) laneSet {
+	e, x, rest := v.era, v.index, allLanes
+	switch {
+	case x == nil || e == nil:
+	case x.narrow && len(e.few) > 0:
+		rest = e.gatherValues(x, addrs, cells, values)
+	default:
+		gather4(x, addrs, cells)
+		rest = e.resolve(cells, values)
+	}
+	rest = t.settle(e, rest, found)
+	if rest == 0 || v.short == nil {
+		return rest
+	}
+	left := e.resolveBare(v.short, rest, addrs, cells, values, found)
+	if x.short.Load() != v.short || t.values.era.Load() != e { // as in index.answer
+		return rest
+	}
+	return left
 }
 
 // LookupBatch6 is [Table.LookupBatch4] for IPv6. An IPv4-mapped address is IPv4.

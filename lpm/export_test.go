@@ -38,6 +38,15 @@ func (t *Table[V]) Indexed(addr netip.Addr) (known bool) {
 	return known
 }
 
+// AskAcross is a batch of one IPv4 address that stalls, before it reads the index,
+// for as long as the function runs. It reports whether the index's answer stands.
+func (t *Table[V]) AskAcross(addr netip.Addr, stall func()) (value V, stands bool) {
+	v, values := t.view4(), make([]V, 1)
+	stall()
+	rest := t.askIndex4(v, [][4]byte{addr.As4()}, new([lanes]cell), values, make([]bool, 1))
+	return values[0], rest == 0
+}
+
 // CompareTwins runs each gather and its portable twin on the addresses.
 func (t *Table[V]) CompareTwins(addrs []netip.Addr) error {
 	var raw4 [][4]byte
@@ -65,6 +74,11 @@ func (t *Table[V]) CompareTwins(addrs []netip.Addr) error {
 		}
 		values, wantValues := make([]V, len(chunk)), make([]V, len(chunk))
 		rest, wantRest := e.gatherValues(x4, chunk, &got, values), e.portableGatherValues(x4, chunk, &want, wantValues)
+		for i := range values {
+			if rest>>i&1 != 0 {
+				values[i] = wantValues[i]
+			}
+		}
 		if got != want || rest != wantRest || !reflect.DeepEqual(values, wantValues) {
 			return fmt.Errorf("values of %v: %v without %b, but portably %v without %b", chunk, values, rest, wantValues, wantRest)
 		}

@@ -38,7 +38,7 @@ func portableGather6(x *index, addrs [][16]byte, cells *[lanes]cell) {
 }
 
 // portableGatherValues is gather4 and resolve for a narrow index and few words.
-// Only the cells of the lanes that it returns count.
+// Of the lanes that it returns only the cells count, and of the others the values.
 func (e *era[V]) portableGatherValues(x *index, addrs [][4]byte, cells *[lanes]cell, values []V) (rest laneSet) {
 	portableGather4(x, addrs, cells)
 	return e.resolve(cells, values)

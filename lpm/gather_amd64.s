@@ -85,7 +85,7 @@ wide:
 	RET
 
 // WORD copies to R13 the word that the narrow cell of lane CX+i stands for, of the
-// R12 at R11. For any other cell it jumps, with the cell less firstID in AX.
+// R12 at R11. For any other cell it jumps.
 #define WORD(i, other, move, size)                  \
 	MOVQ       (8*i)(SP)(CX*8), AX                  \
 	MOVWLZX    (AX), AX                             \
@@ -96,8 +96,9 @@ wide:
 	move       AX, (size*i)(R13)(CX*size)
 
 // WORDS does that for all lanes. From the first other cell on it takes them one by
-// one, and notes such cells in DI, and their lanes in DX.
-#define WORDS(fours, ones, other, move, size)       \
+// one, notes the cells in DI, and the lanes of the other cells in DX. Those get the
+// first word: where one comes more will, and each would be a branch guessed wrong.
+#define WORDS(fours, ones, move, size)              \
 	TESTQ      R10, R10                             \
 	JEQ        ones                                 \
 	PCALIGN    $32                                  \
@@ -112,13 +113,18 @@ fours:                                              \
 ones:                                               \
 	CMPQ       CX, R9                               \
 	JEQ        done                                 \
-	WORD(0, other, move, size)                      \
-	INCQ       CX                                   \
-	JMP        ones                                 \
-other:                                              \
-	ADDL       $const_firstID, AX                   \
+	MOVQ       (SP)(CX*8), AX                       \
+	MOVWLZX    (AX), AX                             \
 	MOVL       AX, (DI)(CX*4)                       \
-	BTSQ       CX, DX                               \
+	SUBL       $const_firstID, AX                   \
+	XORL       BX, BX                               \
+	CMPQ       AX, R12                              \
+	CMOVQCC    BX, AX                               \
+	SETCC      BX                                   \
+	SHLQ       CX, BX                               \
+	ORQ        BX, DX                               \
+	move       (R11)(AX*size), AX                   \
+	move       AX, (R13)(CX*size)                   \
 	INCQ       CX                                   \
 	JMP        ones
 
@@ -135,10 +141,10 @@ TEXT ·gatherWords(SB), 0, $512-80
 	PLACES(fours, ones, placed, 1)
 	CMPQ size+56(FP), $8
 	JEQ  long
-	WORDS(shortFours, shortOnes, shortOther, MOVL, 4)
+	WORDS(shortFours, shortOnes, MOVL, 4)
 
 long:
-	WORDS(longFours, longOnes, longOther, MOVQ, 8)
+	WORDS(longFours, longOnes, MOVQ, 8)
 
 done:
 	MOVQ DX, rest+72(FP)

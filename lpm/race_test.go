@@ -60,6 +60,29 @@ func TestReadersSeeTheModelsHistory(t *testing.T) {
 	}
 }
 
+// These gaps are too short for a reader beside a writer to be caught in.
+func TestStalledBatchDropsWhatItRead(t *testing.T) {
+	all, own, probe := prefix("0.0.0.0/0"), prefix("10.1.2.0/24"), addr("10.1.2.3")
+	table := new(lpm.Table[uint32])
+	insert := func(p netip.Prefix, value uint32) { require.NoError(t, table.Insert(p, value)) }
+	require.NoError(t, table.Load(maps.All(ballast[uint32](1, "10.0.0.0/8"))))
+	insert(prefix("11.0.0.0/8"), 2) // so that neither value ever dies, which would end the era
+	insert(all, 2)
+	value, stands := table.AskAcross(probe, func() {})
+	require.True(t, stands)
+	require.EqualValues(t, 2, value)
+
+	insert(own, 1)
+	_, stands = table.AskAcross(probe, func() {
+		insert(all, 1)
+		require.NoError(t, table.Delete(own))
+	})
+	require.False(t, stands, "the old default route never answered for the address")
+
+	_, stands = table.AskAcross(probe, func() { insert(prefix("11.0.0.0/8"), 3) })
+	require.False(t, stands, "an id has been freed")
+}
+
 // history is a series of changes, and what the model answers between them. Step i
 // gives its prefix the value i, or deletes it.
 type history struct {

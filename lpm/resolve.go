@@ -1,5 +1,7 @@
 package lpm
 
+import "math/bits"
+
 // resolve turns cells that were gathered in e into values, and returns the lanes
 // whose cells are no ids. Each kind of slot has a short loop of its own.
 func (e *era[V]) resolve(cells *[lanes]cell, values []V) (rest laneSet) {
@@ -49,6 +51,20 @@ func (e *era[V]) resolveBoxes(cells []cell, values []V) (rest laneSet) {
 		var ok bool
 		if values[i], ok = e.get(c); !ok {
 			rest |= 1 << (i & (lanes - 1))
+		}
+	}
+	return rest
+}
+
+// resolveBare answers those of the given lanes whose cells are bare, and returns
+// the others. Much traffic has no route but the default, or none.
+func (e *era[V]) resolveBare(short *[slots]valueID, given laneSet, addrs [][4]byte, cells *[lanes]cell, values []V, found []bool) (rest laneSet) {
+	for ; given != 0; given &= given - 1 {
+		i := bits.TrailingZeros64(given)
+		id := short[addrs[i][0]]
+		values[i], found[i] = e.get(id)
+		if cells[i] != bare || found[i] != (id != 0) {
+			rest |= 1 << i
 		}
 	}
 	return rest
