@@ -16,6 +16,9 @@ type family struct {
 // change gives p the id, or removes it for id 0, and returns the id that it had.
 // Here and below, fit says whether all of the table's ids fit a narrow cell.
 func (f *family) change(p path, id valueID, is4, fit bool) (old valueID) {
+	x := f.index.Load()
+	// This comes first, so that the wait for the cell overlaps those for the trie.
+	oneCell := x != nil && id != 0 && x.isOneCell(p)
 	place := f.find(p)
 	if place != nil {
 		old = *place
@@ -23,7 +26,6 @@ func (f *family) change(p path, id valueID, is4, fit bool) (old valueID) {
 	if old == id {
 		return old
 	}
-	x := f.index.Load()
 	if x != nil && (x.narrow && id > maxNarrow || f.root.Load().size() < x.pageCount*minRoutesPerPage) {
 		x = nil // later changes make another, a /8 at a time
 		f.index.Store(nil)
@@ -37,7 +39,11 @@ func (f *family) change(p path, id valueID, is4, fit bool) (old valueID) {
 		f.put(p, id, place)
 	}
 	root := f.root.Load()
-	if x != nil {
+	switch {
+	case x == nil:
+	case oneCell:
+		x.paintOneCell(p, id)
+	default:
 		x.routes, x.credit = root.size(), blocksPerChange
 		x.paint(root, scope{path: p})
 		x.catchUp(root)

@@ -107,6 +107,21 @@ func (x *index) paint(root *node, s scope) {
 	}
 }
 
+// isOneCell reports whether p is an IPv4 /24 with a cell and no longer route within
+// it, as that of most changes is. A route for it decides the cell without the trie.
+func (x *index) isOneCell(p path) bool {
+	if !x.is4 || p.bits != pageBits {
+		return false
+	}
+	_, known := x.answer(p.key)
+	return known
+}
+
+func (x *index) paintOneCell(p path, id valueID) {
+	slot := slotOf(p.key, rowDepth)
+	x.fill(x.pageRow(int(p.key.Hi>>(64-rowDepth))), slot, slot+1, cellOf(match{id, p.bits}, rowDepth))
+}
+
 // paintShort publishes the answers of the routes that reach no cell.
 func (x *index) paintShort(root *node) {
 	short := new([slots]valueID)

@@ -18,8 +18,6 @@ type path struct {
 	bits int
 }
 
-func pathOf(prefix netip.Prefix) path { return path{cidr.KeyOf(prefix.Addr()), prefix.Bits()} }
-
 func (p path) prefix(is4 bool) netip.Prefix { return netip.PrefixFrom(p.key.Addr(is4), p.bits) }
 
 // cut returns the first bits of p.

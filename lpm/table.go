@@ -37,11 +37,13 @@ func (t *Table[V]) family(is4 bool) *family {
 
 // locate applies the input rules to a prefix.
 func locate(prefix netip.Prefix) (p path, is4 bool, err error) {
-	prefix, err = cidr.Prefix(prefix)
-	if err != nil {
-		return path{}, false, err
+	// Any other prefix only needs masking, which costs far less on its key.
+	if !prefix.IsValid() || prefix.Addr().Is4In6() {
+		if prefix, err = cidr.Prefix(prefix); err != nil {
+			return path{}, false, err
+		}
 	}
-	return pathOf(prefix), prefix.Addr().Is4(), nil
+	return path{key: cidr.KeyOf(prefix.Addr())}.cut(prefix.Bits()), prefix.Addr().Is4(), nil
 }
 
 // Len returns the number of prefixes.

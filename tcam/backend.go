@@ -138,7 +138,7 @@ func (b *Backend) replace(slot int, e plan.Entry) error {
 	if err := b.checkAction(e.Action, old.Action); err != nil {
 		return fmt.Errorf("%w: %w", cache.ErrNoRoom, err)
 	}
-	if err := b.set(slot, e); err != nil {
+	if err := b.write(slot, e); err != nil {
 		return err
 	}
 	b.used.add(b.capacity, old, -1)
@@ -209,15 +209,19 @@ func (b *Backend) entryAt(slot int) plan.Entry {
 
 // set writes an entry into a slot, and notes that it is there.
 func (b *Backend) set(slot int, e plan.Entry) error {
-	if err := b.beforeWrite(slot); err != nil {
-		return err
-	}
-	addr := e.Prefix.Addr()
-	if err := b.table.write(slot, &row[fib.Action]{e.Action, slot, cidr.KeyOf(addr), cidr.Mask(e.Prefix.Bits()), addr.Is4()}); err != nil {
+	if err := b.write(slot, e); err != nil {
 		return err
 	}
 	b.free.remove(slot)
 	return b.slots.Insert(e.Prefix, slot)
+}
+
+func (b *Backend) write(slot int, e plan.Entry) error {
+	if err := b.beforeWrite(slot); err != nil {
+		return err
+	}
+	addr := e.Prefix.Addr()
+	return b.table.write(slot, &row[fib.Action]{e.Action, slot, cidr.KeyOf(addr), cidr.Mask(e.Prefix.Bits()), addr.Is4()})
 }
 
 // release empties a slot that is in use.
